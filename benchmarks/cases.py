@@ -15,13 +15,13 @@ import numpy as np
 import stages
 
 import jlens
-from jlens.io.deck import Deck
+from jlens.io.alens.deck import Deck
+from jlens.loop.advance import advance, advance_program
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.division import divide, placed
+from jlens.loop.rollout import Sums
 from jlens.numerics.random import as_key
-from jlens.runtime.advance import advance, advance_program
-from jlens.runtime.buffers import Capacity, with_capacity
-from jlens.runtime.division import divide, placed
-from jlens.runtime.mesh import for_one_system
-from jlens.runtime.rollout import Sums
+from jlens.parallel.mesh import for_one_system
 
 jax.config.update("jax_enable_x64", True)
 warnings.simplefilter("ignore", jlens.JlensWarning)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import jlens
 from jlens import analysis
-from jlens.runtime.buffers import Capacity, with_capacity
+from jlens.loop.buffers import Capacity, with_capacity
 
 GROWTH, GROWTH_STEP, DURATION, FRAME, LAST = 10.0, 0.02, 2000.0, 20.0, 200.0
 CASES = {"paper": (0.1, 1.0), "sparse": (0.01, 1.0), "slow": (0.1, 0.125), "fast": (0.1, 8.0)}

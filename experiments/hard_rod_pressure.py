@@ -11,8 +11,8 @@ from paper import Reproduction, Run
 
 import jlens
 from jlens import analysis
-from jlens.mechanics.mobility import drag
-from jlens.runtime.buffers import Capacity, with_capacity
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.physics.mechanics.mobility import drag
 
 FRACTION = np.array([0.310, 0.352, 0.397, 0.400, 0.419, 0.436, 0.448])
 PRESSURE = np.array([2.53, 3.63, 4.89, 5.05, 5.40, 5.80, 6.20])

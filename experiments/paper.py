@@ -11,10 +11,10 @@ from harness import Experiment
 from matplotlib.axes import Axes
 
 import jlens
+from jlens.core.stats import Stats
 from jlens.io.trajectory import Trajectory
-from jlens.runtime.buffers import Capacity, with_capacity
-from jlens.runtime.relax import relax
-from jlens.stats import Stats
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.relax import relax
 
 
 class Run(NamedTuple):

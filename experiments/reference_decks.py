@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 import jlens
-from jlens.io.dat import read_filaments
+from jlens.io.alens.dat import read_filaments
 
 DECKS = Path(os.environ.get("JLENS_DECKS", Path(__file__).parents[2] / "shared" / "decks"))
 

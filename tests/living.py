@@ -6,8 +6,8 @@ from jax import lax
 
 import jlens
 from jlens import reactions
-from jlens.chemistry.stage import react
-from jlens.numerics.random import Dice, as_key
+from jlens.numerics.random import RandomStream, as_key
+from jlens.physics.chemistry.stage import react
 
 UNIT, SIZE, NUCLEUS = 0.0027, 16, 3
 RATES = dict(
@@ -60,7 +60,9 @@ def chemistry_alone(model, state, seed, steps):
     """Steps in which nothing moves and motors do nothing, which compile far sooner than whole ones."""
 
     def one(_, state):
-        return react(model, state, Dice.for_step(as_key(seed), state.step)).replace(step=state.step + 1)
+        return react(model, state, RandomStream.for_step(as_key(seed), state.step)).replace(
+            step=state.step + 1
+        )
 
     return lax.fori_loop(0, steps, one, state)
 

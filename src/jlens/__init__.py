@@ -4,20 +4,21 @@ import importlib
 from typing import Any
 
 from jlens import presets, reactions, scenarios
-from jlens.chemistry.polymer import polymer
+from jlens.building.polymer import polymer
+from jlens.building.system import System
+from jlens.core.law import Law
+from jlens.core.model import Model
+from jlens.core.species import motor
+from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.geometry.boundaries import Box, Capsule, Sphere, Tube, Wall
-from jlens.io.deck import load
-from jlens.mechanics.qp import solve_qp
-from jlens.model import Model
-from jlens.motors.species import Law, motor
-from jlens.runtime.buffers import grow, stack
-from jlens.runtime.mesh import make_mesh
-from jlens.runtime.rollout import rollout
+from jlens.io.alens.deck import load
+from jlens.loop.buffers import grow, stack
+from jlens.loop.rollout import rollout
+from jlens.numerics.qp import solve_qp
+from jlens.parallel.mesh import make_mesh
+from jlens.physics.step import step
 from jlens.runtime.run import run
-from jlens.state import State
-from jlens.step import step
-from jlens.system import System
 
 __all__ = [
     "Box",
@@ -53,13 +54,13 @@ _LAZY = {
     "assays": "jlens.assays",
     "datasets": "jlens.datasets",
     "fit": "jlens.fitting.optimise",
-    "load_checkpoint": "jlens.runtime.checkpoints",
+    "load_checkpoint": "jlens.io.checkpoints.runs",
     "mean_field": "jlens.mean_field",
     "open_trajectory": "jlens.io.trajectory",
-    "read_velocities": "jlens.io.tables",
+    "read_velocities": "jlens.io.tables.reader",
     "sweep": "jlens.runtime.sweep",
     "viz": "jlens.viz",
-    "write_deck": "jlens.io.deck_writer",
+    "write_deck": "jlens.io.alens.deck_writer",
 }
 
 

@@ -1,6 +1,6 @@
 """The two data sets that come with jlens. Each names its `source` and says whether it is `simulated`."""
 
-from jlens.io.velocities import Velocities
+from jlens.io.tables.velocities import Velocities
 
 __all__ = ["Velocities", "kinesin1_gliding", "self_straining"]
 

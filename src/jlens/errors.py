@@ -1,7 +1,5 @@
 """The exceptions and the warning that jlens raises."""
 
-import numbers
-
 
 class InputError(ValueError):
     """A file, parameter or argument that jlens cannot use. The message names the place and the cause."""
@@ -13,9 +11,3 @@ class SimulationError(RuntimeError):
 
 class JlensWarning(UserWarning):
     """Input that runs, but may not mean what its author intended."""
-
-
-def check_positive(name: str, count: object) -> int:
-    if not isinstance(count, numbers.Integral) or int(count) < 1:
-        raise InputError(f"{name} must be a whole number, at least 1, not {count!r}")
-    return int(count)

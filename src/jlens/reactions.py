@@ -10,7 +10,7 @@ from typing import Any
 
 from jaxtyping import ArrayLike
 
-from jlens.chemistry.parameters import ENDS, Reaction
+from jlens.core.chemistry import ENDS, MONOMER, Reaction
 from jlens.errors import InputError
 from jlens.numerics.arrays import shaped
 
@@ -26,9 +26,6 @@ __all__ = [
     "severing",
     "uncapping",
 ]
-
-MONOMER = ""
-"""Stands for the polymer's own monomer, whose name a reaction need not know."""
 
 _TERM = re.compile(r"\s*([1-9]\d?)?\s*([A-Za-z_]\w*)\s*")
 

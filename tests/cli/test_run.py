@@ -5,7 +5,7 @@ from small_deck import DECK, assert_same, contents
 
 import jlens
 from jlens.cli import main
-from jlens.io.deck import Deck
+from jlens.io.alens.deck import Deck
 
 
 def run(out, *arguments, deck=DECK):

@@ -14,9 +14,10 @@ from small_deck import assert_same
 
 import jlens
 from jlens import InputError, JlensWarning
-from jlens.io import dat, trajectory
-from jlens.io.deck_writer import durations
-from jlens.io.yaml_text import format_yaml, parse_yaml
+from jlens.io import trajectory
+from jlens.io.alens import dat
+from jlens.io.alens.deck_writer import durations
+from jlens.io.alens.yaml_text import format_yaml, parse_yaml
 
 
 @pytest.fixture(scope="module")

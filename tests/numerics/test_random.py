@@ -6,7 +6,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jlens
-from jlens.numerics.random import Dice, Stream, as_key, spawn_uniform, threefry
+from jlens.numerics.random import Purpose, RandomStream, as_key, spawn_uniform, threefry
 
 COUNT = 100_000
 
@@ -30,12 +30,12 @@ def test_keys_and_seeds_are_interchangeable():
 def test_numbers_have_their_distributions_and_are_uncorrelated():
     @jax.jit
     def draw(step):
-        dice, index = Dice.for_step(as_key(1), step), jnp.arange(COUNT)
-        seed = dice.bits(Stream.MOTOR_CLOCK, index, 1)[0]
-        normal = jax.scipy.stats.norm.cdf(dice.normal(Stream.MOTOR_NOISE, index, 2))
+        stream, index = RandomStream.for_step(as_key(1), step), jnp.arange(COUNT)
+        seed = stream.bits(Purpose.MOTOR_CLOCK, index, 1)[0]
+        normal = jax.scipy.stats.norm.cdf(stream.normal(Purpose.MOTOR_NOISE, index, 2))
         spawned = jnp.stack([spawn_uniform(seed, jnp.int32(k)) for k in (0, 1, 2, 1024)])
-        pairs = [dice.pair_uniform(index // 300, index % 300, jnp.int32(turn), 2) for turn in (0, 1)]
-        return jnp.concatenate([dice.uniform(Stream.LANDING, index, 2), normal, spawned, *pairs])
+        pairs = [stream.pair_uniform(index // 300, index % 300, jnp.int32(turn), 2) for turn in (0, 1)]
+        return jnp.concatenate([stream.uniform(Purpose.LANDING, index, 2), normal, spawned, *pairs])
 
     numbers = np.concatenate([draw(jnp.int32(step)) for step in (0, 1)])
     assert min(stats.kstest(row, "uniform").pvalue for row in numbers) > 1e-4

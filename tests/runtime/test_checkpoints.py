@@ -11,10 +11,10 @@ from small_deck import FIXTURES, assert_same, contents
 import jlens
 from jlens import InputError, JlensWarning, SimulationError
 from jlens.io import pytrees, trajectory
-from jlens.runtime import checkpoints
-from jlens.runtime.memory import check_memory
+from jlens.io.checkpoints import runs as checkpoints
+from jlens.loop.memory import check_memory
+from jlens.loop.rollout import Sums
 from jlens.runtime.recorder import Recorder
-from jlens.runtime.rollout import Sums
 
 
 @pytest.fixture(scope="module")

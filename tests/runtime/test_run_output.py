@@ -10,7 +10,7 @@ from small_deck import assert_same, contents
 import jlens
 from jlens import InputError
 from jlens.io import output
-from jlens.io.dat import read_filaments
+from jlens.io.alens.dat import read_filaments
 
 
 @pytest.fixture(scope="module")

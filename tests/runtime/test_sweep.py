@@ -13,8 +13,8 @@ from dragged_bead import BATCH, bead, scatter, stokes
 from small_deck import FIXTURES
 
 import jlens
+from jlens.loop.buffers import Capacity, with_capacity
 from jlens.runtime import ensemble
-from jlens.runtime.buffers import Capacity, with_capacity
 from jlens.runtime.sweep import FORMAT_VERSION
 
 FORCE = "external_force[0, 0]"

@@ -4,7 +4,7 @@ from scipy.spatial import cKDTree
 
 import jlens
 from jlens import scenarios
-from jlens.placement import spatial_order
+from jlens.building.placement import spatial_order
 
 
 def packed_volume(state):

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.model import Model
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.numerics.arrays import Floats
 
 Axis = int | np.integer | str
 

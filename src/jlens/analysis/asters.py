@@ -10,10 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from jlens.analysis.arguments import check_lasting, check_length, check_on_host, chosen_points
 from jlens.analysis.region import nearest_image, tree_of, wrapped
-from jlens.errors import InputError, check_positive
-from jlens.model import Model
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
+from jlens.numerics.arrays import Floats
 
 Indices = NDArray[np.int_]
 
@@ -42,7 +43,7 @@ def asters_by_density(
     ends = chosen_points(state, points)
     tree = tree_of(model, ends)
     pairs = tree.query_pairs(reach, output_type="ndarray")
-    core = np.bincount(pairs.ravel(), minlength=len(ends)) + 1 >= check_positive("least", least)
+    core = np.bincount(pairs.ravel(), minlength=len(ends)) + 1 >= whole_number("least", least)
     label = np.where(core, _components(pairs[core[pairs].all(axis=1)], len(ends)), -1)
     if core.any():
         distance, nearest = tree_of(model, ends[core]).query(tree.data)
@@ -59,7 +60,7 @@ def asters_by_crosslinks(model: Model, state: State, points: Any = "minus_end", 
         raise InputError(f"points must be one for each of {state.filaments.count} filaments, not {len(ends)}")
     label = _components(heads[(heads >= 0).all(axis=1)], len(ends))
     return _collect(
-        model, ends, np.where(np.bincount(label)[label] >= check_positive("least", least), label, -1)
+        model, ends, np.where(np.bincount(label)[label] >= whole_number("least", least), label, -1)
     )
 
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jlens.analysis.arguments import check_system
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.mechanics.joints import joint_elasticity
-from jlens.model import Model
 from jlens.numerics.arrays import safe_sqrt
-from jlens.state import State
+from jlens.physics.forces.joints import joint_elasticity
 
 
 class TangentCorrelation(NamedTuple):

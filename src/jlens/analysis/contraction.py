@@ -5,9 +5,9 @@ from scipy.ndimage import gaussian_filter
 
 from jlens.analysis.arguments import check_lasting, check_length, check_on_host
 from jlens.analysis.region import wrapped
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.model import Model
-from jlens.state import State
 
 _MOST_CELLS = 10**8
 

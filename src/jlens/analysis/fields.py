@@ -9,9 +9,9 @@ from jlens.analysis.arguments import check_length, check_on_host, chosen_points
 from jlens.analysis.order import order_of_tensor
 from jlens.analysis.profiles import filament_volume
 from jlens.analysis.region import allowed, check_reach, even_points, motor_places, nearest_image, tree_of
-from jlens.model import Model
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.numerics.arrays import Floats
 
 _VOLUME_POINTS, _POINTS_AT_ONCE = 8192, 256
 

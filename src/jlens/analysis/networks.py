@@ -7,11 +7,12 @@ from jaxtyping import Array, Float, Int
 
 from jlens.analysis.arguments import check_length, check_system
 from jlens.analysis.order import order_about
-from jlens.errors import InputError, check_positive
-from jlens.model import Model
-from jlens.motors.rates import MICROMOLAR
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices, safe_sqrt
-from jlens.state import State
+from jlens.physics.motors.rates import MICROMOLAR
 
 
 class LengthDistribution(NamedTuple):
@@ -54,7 +55,7 @@ def length_distribution(model: Model, state: State, longest: float, bins: int = 
     """A histogram of the lengths of whole filaments, from 0 to `longest` µm."""
     check_system(model, state)
     check_length("longest", longest)
-    length, width = _by_filament(state, state.filaments.length), longest / check_positive("bins", bins)
+    length, width = _by_filament(state, state.filaments.length), longest / whole_number("bins", bins)
     place = jnp.minimum(length / width, bins - 1).astype(jnp.int32)
     count = jnp.zeros(bins, jnp.int32).at[place].add((length > 0).astype(jnp.int32))
     return LengthDistribution(width * (jnp.arange(bins) + 0.5), count, length.sum() / count.sum())

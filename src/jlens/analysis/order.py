@@ -8,10 +8,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jlens.analysis.arguments import axis_index, check_system
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.model import Model
 from jlens.numerics.arrays import safe_sqrt
-from jlens.state import State
 
 
 class LocalOrder(NamedTuple):

@@ -11,9 +11,11 @@ from jaxtyping import Array, Float
 from jlens.analysis.arguments import Axis, axis_index, check_system
 from jlens.analysis.order import order_about
 from jlens.analysis.region import allowed, even_points, motor_places
-from jlens.errors import InputError, check_positive
-from jlens.model import Model
-from jlens.state import Filaments, State
+from jlens.core.model import Model
+from jlens.core.parts import Filaments
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
 
 _VOLUME_POINTS, _LEAST_VOLUME_POINTS = 2**20, 2**12  # In the box, and in a slab.
 
@@ -44,7 +46,7 @@ def profile(model: Model, state: State, axis: Axis = "x", bins: int = 50) -> Pro
     check_system(model, state)
     if state.strain is not None and model.space.wraps[1] and axis_index(axis) == 0:
         raise InputError("a sheared periodic box has no profile along x; choose y or z")
-    return _profile(model, state, axis_index(axis), check_positive("bins", bins))
+    return _profile(model, state, axis_index(axis), whole_number("bins", bins))
 
 
 def filament_volume(filaments: Filaments) -> Float[Array, " filaments"]:

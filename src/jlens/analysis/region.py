@@ -6,12 +6,12 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy.spatial import cKDTree
 
+from jlens.core.heads import bound_heads
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.model import Model
-from jlens.motors.heads import bound_heads
+from jlens.numerics.arrays import Floats
 from jlens.numerics.vectors import Vec
-from jlens.placement import Floats
-from jlens.state import State
 
 _ROOT = 1.2207440846057596  # Of x⁴ = x + 1, whose powers spread points most evenly in a cube.
 

@@ -11,11 +11,11 @@ from jaxtyping import Array, Float
 from jlens.analysis.arguments import Axis, check_lasting, check_system
 from jlens.analysis.profiles import Profile, profile
 from jlens.analysis.region import nearest_image, wrapped
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io.trajectory import Trajectory
-from jlens.model import Model
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.numerics.arrays import Floats
 
 
 class Kymograph(NamedTuple):

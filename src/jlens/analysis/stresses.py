@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jlens.analysis.arguments import check_system, is_traced
-from jlens.mechanics.forces import last_forces
-from jlens.mechanics.stress import as_tensor, stress_shapes, summed_stress
-from jlens.model import Model
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.loop.advance import advance
+from jlens.loop.rollout import Sums
 from jlens.numerics.random import as_key
-from jlens.runtime.advance import advance
-from jlens.runtime.rollout import Sums
-from jlens.state import State
+from jlens.physics.forces.registry import last_forces
+from jlens.physics.mechanics.stress import as_tensor, stress_shapes, summed_stress
 
 
 class Stress(NamedTuple):

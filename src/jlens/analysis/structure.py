@@ -7,10 +7,11 @@ import numpy as np
 
 from jlens.analysis.arguments import check_length, check_on_host, chosen_points
 from jlens.analysis.region import allowed_share, check_reach, tree_of
-from jlens.errors import InputError, check_positive
-from jlens.model import Model
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
+from jlens.numerics.arrays import Floats
 
 _MOST_WAVES = 10**8
 _POINTS_AT_ONCE = 4096
@@ -45,7 +46,7 @@ def radial_distribution(
     reach = float(size.min() / 2) if reach is None else reach
     check_length("reach", reach)
     check_reach(model, "reach", reach)
-    edges, tree = np.linspace(0, reach, check_positive("bins", bins) + 1), tree_of(model, points)
+    edges, tree = np.linspace(0, reach, whole_number("bins", bins) + 1), tree_of(model, points)
     pairs = np.diff(tree.count_neighbors(tree, edges[1:]), prepend=len(points))
     within = math.pi * edges**2 if model.space.monolayer else 4 / 3 * math.pi * edges**3
     uniform = len(points) * (len(points) - 1) * np.diff(within) / (size.prod() * allowed_share(model))
@@ -63,7 +64,7 @@ def structure_factor(
     """
     check_on_host("structure_factor", model, state)
     points, size = _points(model, state, points)
-    check_positive("bins", bins)
+    whole_number("bins", bins)
     limit = float(2 * math.pi * bins / size.max()) if limit is None else limit
     check_length("limit", limit)
     highest = np.zeros(3)

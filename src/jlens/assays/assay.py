@@ -15,15 +15,16 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike, NDArray
 from tqdm.auto import tqdm
 
-from jlens.errors import InputError, check_positive
-from jlens.io.velocities import Velocities
-from jlens.model import Model
+from jlens.building.checks import validate
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.io.tables.velocities import Velocities
+from jlens.loop.buffers import Capacity
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.random import as_key
+from jlens.parallel.mesh import for_ensemble
 from jlens.runtime import ensemble
-from jlens.runtime.buffers import Capacity
-from jlens.runtime.mesh import for_ensemble
-from jlens.state import State
-from jlens.validation import validate
 
 ROUTES = ("mean_field", "rollout", "differences")
 
@@ -89,7 +90,7 @@ class Assay:
             )
         if not 1 <= self.draft < math.inf:
             raise InputError(f"draft must be at least 1, not {self.draft}")
-        check_positive("replicas", self.replicas)
+        whole_number("replicas", self.replicas)
         if self.route not in (None, *ROUTES):
             raise InputError(f"route must be one of {', '.join(ROUTES)}, not {self.route!r}")
         if self.route == "mean_field" and self.mean_field is None:
@@ -115,7 +116,7 @@ class Assay:
         points = np.ravel(np.asarray(np.nan if conditions is None else conditions, float))
         if not len(points):
             raise InputError("there are no conditions to simulate")
-        count = check_positive("replicas", self.replicas if replicas is None else replicas)
+        count = whole_number("replicas", self.replicas if replicas is None else replicas)
         values, words = values or {}, as_key(key)
         trials = [
             Trial(values, condition, ensemble.member_key(words, 0, point, replica))

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jlens.model import Model
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.numerics.vectors import Vec
-from jlens.state import State
 
 _WINDOWS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) / 4  # From the axis, in widths of the box.
 

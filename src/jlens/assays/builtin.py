@@ -9,12 +9,13 @@ from jaxtyping import Array
 from jlens import presets, scenarios
 from jlens.assays.assay import Assay, Parameter
 from jlens.assays.bleaching import photobleach
-from jlens.errors import InputError, check_positive
+from jlens.building.system import System
+from jlens.core.law import Law
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
 from jlens.mean_field import sliding_velocity
-from jlens.model import Model
-from jlens.motors.species import Law
-from jlens.state import State
-from jlens.system import System
+from jlens.numerics.arguments import whole_number
 
 _GLIDING_DRAFT_STEP = 5e-4
 
@@ -36,7 +37,7 @@ def gliding(
     def build(active_fraction: float, seed: int) -> tuple[Model, State]:
         return scenarios.gliding(active_fraction, motors=motors, time_step=time_step, seed=seed)
 
-    check_positive("motors", motors)
+    whole_number("motors", motors)
     if not time_step > 0:
         raise InputError(f"time_step must be positive, not {time_step}")
     return Assay(

@@ -14,6 +14,6 @@ def register(commands: Any) -> None:
 
 
 def _demo(options: argparse.Namespace) -> None:
-    from jlens.demo import demo
+    from jlens.cli.demonstration import demo
 
     demo(options.out)

@@ -77,7 +77,7 @@ def _fit(options: argparse.Namespace) -> None:
 
     from jlens import assays
     from jlens.fitting.optimise import fit
-    from jlens.io.tables import read_velocities
+    from jlens.io.tables.reader import read_velocities
 
     where: dict[str, list[str]] = {}
     for column, value in _pairs("--where", options.where):

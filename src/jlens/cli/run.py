@@ -10,14 +10,14 @@ import jax
 from jax.sharding import Mesh
 
 from jlens.errors import InputError
-from jlens.io import keys
-from jlens.io.deck import Deck
-from jlens.io.deck_writer import durations
+from jlens.io.alens import keys
+from jlens.io.alens.deck import Deck
+from jlens.io.alens.deck_writer import durations
+from jlens.io.alens.yaml_text import parse_yaml
 from jlens.io.output import FORMATS
-from jlens.io.yaml_text import parse_yaml
-from jlens.runtime.mesh import for_one_system, make_mesh, offer_cpu_devices
+from jlens.loop.rollout import check_counts
+from jlens.parallel.mesh import for_one_system, make_mesh, offer_cpu_devices
 from jlens.runtime.recorder import Recorder
-from jlens.runtime.rollout import check_counts
 from jlens.runtime.run import drive
 
 

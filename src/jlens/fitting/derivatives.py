@@ -11,13 +11,13 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jlens.assays.assay import Bench, Trial
-from jlens.model import Model
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.status import Code
+from jlens.loop.buffers import Capacity, grow
 from jlens.numerics.arrays import integer
-from jlens.runtime.buffers import Capacity, grow
+from jlens.physics.step import advance_one
 from jlens.runtime.ensemble import Batch
-from jlens.state import State
-from jlens.status import Code
-from jlens.step import advance_one
 
 
 def differentiate(

@@ -11,15 +11,16 @@ from jaxtyping import PRNGKeyArray
 from tqdm.auto import tqdm
 
 from jlens.assays.assay import ROUTES, Assay
-from jlens.errors import InputError, JlensWarning, check_positive
+from jlens.errors import InputError, JlensWarning
 from jlens.fitting.coordinates import Floats
 from jlens.fitting.descent import Descent
 from jlens.fitting.problem import Problem
 from jlens.fitting.result import Fit
 from jlens.fitting.uncertainty import conclude
-from jlens.io.velocities import Velocities
+from jlens.io.tables.velocities import Velocities
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.random import as_key
-from jlens.runtime.mesh import for_ensemble, in_contact, leads
+from jlens.parallel.mesh import for_ensemble, in_contact, leads
 from jlens.runtime.resuming import Checkpoints, Folder
 
 CHECKPOINT_VERSION = 2
@@ -72,7 +73,7 @@ def fit(
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     start, fixed, bounds = dict(start or {}), dict(fixed or {}), dict(bounds or {})
     _check_names(names, start, fixed, bounds)
-    check_positive("iterations", iterations)
+    whole_number("iterations", iterations)
     if route not in (None, *ROUTES):
         raise InputError(f"route must be one of {', '.join(ROUTES)}, not {route!r}")
     sets: list[Any] = list(data) if isinstance(data, list | tuple) else [data]

@@ -10,10 +10,11 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jlens.assays.assay import Assay, Bench, Trial
-from jlens.errors import InputError, SimulationError, check_positive
+from jlens.errors import InputError, SimulationError
 from jlens.fitting.coordinates import Coordinates, Floats
 from jlens.fitting.derivatives import differentiate
-from jlens.io.velocities import Velocities
+from jlens.io.tables.velocities import Velocities
+from jlens.numerics.arguments import whole_number
 from jlens.runtime.ensemble import member_key
 
 SEARCH_REPLICAS = 4
@@ -72,7 +73,7 @@ class Problem:
         refusals: dict[str, InputError] = {}
         for k, (assay, data) in enumerate(pairs):
             _check_pair(assay, data)
-            count = check_positive(
+            count = whole_number(
                 "replicas", assay.replicas if replicas is None or assay.replicas == 1 else replicas
             )
             if count == 1 < assay.replicas:

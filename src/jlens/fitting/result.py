@@ -11,7 +11,7 @@ import numpy as np
 
 from jlens.fitting.coordinates import Floats
 from jlens.io.files import write_file
-from jlens.io.velocities import Velocities
+from jlens.io.tables.velocities import Velocities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

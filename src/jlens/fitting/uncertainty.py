@@ -9,7 +9,7 @@ from jlens.fitting.coordinates import Floats
 from jlens.fitting.descent import Outcome
 from jlens.fitting.problem import Problem
 from jlens.fitting.result import Curve, Fit, Fitted
-from jlens.io.velocities import Velocities
+from jlens.io.tables.velocities import Velocities
 
 _VAGUE = 3.0  # The error given to a direction about which the data say nothing, in the fit's coordinates.
 _DETERMINED = 0.7  # The largest error of a determined parameter: a factor of two.

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float
 from jlens.geometry.segments import Segments, closest_sites, perpendiculars
 from jlens.geometry.space import Space
 from jlens.numerics.arrays import shaped, where
-from jlens.numerics.records import once
+from jlens.numerics.packing import once
 from jlens.numerics.vectors import Vec
 
 Vector = ArrayLike | Sequence[ArrayLike]

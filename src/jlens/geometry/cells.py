@@ -7,13 +7,13 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jlens.geometry.grid import Coverage, Grid, choose_slack, quotient
-from jlens.geometry.regions import Territory, Visitors
+from jlens.geometry.regions import LookupPoints, Territory
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
 from jlens.numerics.arrays import reduce_together, take
 from jlens.numerics.blocks import collect, collect_into, when
 from jlens.numerics.compaction import group
-from jlens.numerics.records import Records
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 
 SLACK_STEPS = 8.0
@@ -70,18 +70,18 @@ def refresh_cells(
     bodies: Segments,
     travel: Array,
     wanted: Array,
-    visitors: Visitors | None = None,
+    lookups: LookupPoints | None = None,
     present: Array | None = None,
 ) -> CellTable:
     """A table complete to `bodies.radius` around every axis. `travel`, one step's, sizes the slack.
 
-    With `visitors`, it is complete only around them. Bodies that are not `present` are left out.
+    With `lookups`, it is complete only around them. Bodies that are not `present` are left out.
     """
     slack = table_slack(bodies, bodies.radius, travel)
     stale = table.coverage.is_stale(space, bodies, 0.0, slack)
-    if visitors and table.territory:
-        stale = visitors.team.max(stale | visitors.have_left(table.territory, space, table.grid))
-    return when(wanted & stale, lambda old: _build(old, space, bodies, slack, visitors, present), table)
+    if lookups and table.territory:
+        stale = lookups.devices.max(stale | lookups.have_left(table.territory, space, table.grid))
+    return when(wanted & stale, lambda old: _build(old, space, bodies, slack, lookups, present), table)
 
 
 def table_slack(bodies: Segments, reach: Array, travel: Float[Array, " n"]) -> Float[Array, " n"]:
@@ -99,7 +99,7 @@ def _build(
     space: Space,
     bodies: Segments,
     slack: Float[Array, " n"],
-    visitors: Visitors | None,
+    lookups: LookupPoints | None,
     present: Array | None,
 ) -> CellTable:
     coverage = Coverage.of(space, bodies, slack)
@@ -109,11 +109,11 @@ def _build(
     grid = Grid.covering(space, low, high, cell_spacing(covered.radius, covered.half_length))
     first, span = grid.span(space, low, high)
     table, spacing = table._replace(grid=grid, coverage=coverage), Vec.of(grid.spacing)
-    records, cells = Records.of((covered, first, span)), span.x * span.y * span.z
+    records, cells = PackedTable.of((covered, first, span)), span.x * span.y * span.z
     if present is not None:
         cells = jnp.where(present, cells, 0)
-    if visitors:
-        table = table._replace(territory=(territory := visitors.territory(space, grid)))
+    if lookups:
+        table = table._replace(territory=(territory := lookups.territory(space, grid)))
         cells = jnp.where(territory.may_meet(space, grid, first, span), cells, 0)
 
     def touches(owner: Array, rank: Array) -> tuple[Array, tuple[Array, ...]]:

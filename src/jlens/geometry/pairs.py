@@ -16,9 +16,9 @@ from jlens.numerics.arrays import add_at, indices, reduce_together, take
 from jlens.numerics.blocks import Collected, block_size, collect, collect_into, for_items
 from jlens.numerics.compaction import count_below, sort_with_order
 from jlens.numerics.fusion import stored
-from jlens.numerics.records import Records
-from jlens.numerics.team import ALONE, Team
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
+from jlens.parallel.collectives import ALONE, DeviceGroup
 
 SLACK_STEPS = 6.0
 LEAN_FILAMENTS, LEAN_SLACK_STEPS = 500_000, 2.0
@@ -71,22 +71,22 @@ def rebuild_pairs(
     space: Space,
     bodies: Segments,
     slack: Float[Array, " n"],
-    team: Team = ALONE,
+    devices: DeviceGroup = ALONE,
     topology: Topology | None = None,
 ) -> PairList:
     """Every pair that could touch while each body stays within its slack, with its force from `old`.
 
-    In a team, each pair is on one device. Segments that are joined count as infinitely far apart.
+    In a group of devices, each pair is on one device. Segments that are joined count as infinitely far apart.
     """
     coverage = Coverage.of(space, bodies, slack)
     space, covered, growth = coverage.search_in(space, bodies)
     listed, none = (indices(old.capacity) < old.total).astype(jnp.int32), jnp.zeros(len(slack), jnp.int32)
-    earlier = team.sum(add_at(add_at(none, old.first, listed), old.second, listed))
+    earlier = devices.sum(add_at(add_at(none, old.first, listed), old.second, listed))
     columns, total = _search(
         space,
         covered,
         collect_into(old.capacity, jnp.int32, jnp.int32, float),
-        team,
+        devices,
         earlier,
         topology.present if topology else None,
     )
@@ -101,11 +101,11 @@ def _search(
     space: Space,
     bodies: Segments,
     found: Collected,
-    team: Team,
+    devices: DeviceGroup,
     earlier: Int[Array, " n"],
     present: Array | None,
 ) -> Collected:
-    """Pairs that overlap, each once. A team shares the work out by each body's number of `earlier` pairs.
+    """Pairs that overlap, each once. Devices divide the work by each body's number of `earlier` pairs.
 
     Bodies are sorted by the cell of their centre, so a line of cells along x is one run of bodies. Cells
     suit the ordinary bodies, which look only at those sorted after them. A body that is much larger looks
@@ -122,7 +122,7 @@ def _search(
     numbers = grid.number(grid.coordinates(bodies.center))
     # Empty slots are sorted past the last cell, where no run reaches them.
     numbers, order = sort_with_order(numbers if present is None else jnp.where(present, numbers, 2**30))
-    bodies = Records.of(bodies).pick(order)
+    bodies = PackedTable.of(bodies).pick(order)
     extent = bodies.half_length + bodies.radius
     large = extent > ordinary
     reach = abs(bodies.half_axis) + (bodies.radius + jnp.maximum(extent, ordinary))
@@ -134,8 +134,8 @@ def _search(
     first, span = grid.fold(first + Vec(0, 0, skipped)), (span - Vec(0, 0, skipped)).map(jnp.minimum, shape)
     wraps = first.x + span.x > shape.x
     boxes, records, bodies = (
-        Records.of((first, span, large)),
-        Records.of(bodies),
+        PackedTable.of((first, span, large)),
+        PackedTable.of(bodies),
         jax.tree.map(stored, bodies),
     )
 
@@ -166,11 +166,13 @@ def _search(
     runs = span.y * span.z * (1 + wraps.astype(jnp.int32))
     if present is not None:
         runs = jnp.where(take(present, order), runs, 0)
-    if team.size > 1:
+    if devices.size > 1:
         # Before there is a list to count from, a body's pairs go as the number of bodies in its cell.
         begin, end = count_below(numbers, jnp.stack([numbers, numbers + 1]))
         work = jnp.where(earlier.any(), 1 + take(earlier, order), end - begin)
-        runs = jnp.where(own_stretch(team, along_curve(space, bodies.center, bodies.center), work), runs, 0)
+        runs = jnp.where(
+            own_stretch(devices, along_curve(space, bodies.center, bodies.center), work), runs, 0
+        )
     (i, j, distance), total = for_items(runs, block_size(4096, 8 * len(extent)), visit, found)
     return Collected((take(order, i), take(order, j), distance), total)
 

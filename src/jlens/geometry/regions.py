@@ -10,8 +10,8 @@ from jlens.geometry.grid import Grid, quotient
 from jlens.geometry.space import Space
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.compaction import sort_with_order
-from jlens.numerics.team import Team
 from jlens.numerics.vectors import Vec
+from jlens.parallel.collectives import DeviceGroup
 
 CURVE_END = 2**30
 _PATCHES = 32  # Of a territory, at most, along each axis.
@@ -36,12 +36,12 @@ def along_curve(space: Space, points: Vec, centers: Vec) -> Int[Array, " points"
     return z_order(scaled.map(lambda x: jnp.clip(x.astype(jnp.int32), 0, 1023)))
 
 
-def own_stretch(team: Team, places: Int[Array, " n"], work: Int[Array, " n"]) -> Bool[Array, " n"]:
+def own_stretch(devices: DeviceGroup, places: Int[Array, " n"], work: Int[Array, " n"]) -> Bool[Array, " n"]:
     """Which objects fall to this device, when the curve is cut into stretches of equal work."""
     order = sort_with_order(places)[1]
     done = jnp.cumsum(take(work, order).astype(float))
-    owner = jnp.clip((done * (team.size / done[-1])).astype(jnp.int32), 0, team.size - 1)
-    return put(jnp.zeros(len(order), bool), order, owner == team.index, True)
+    owner = jnp.clip((done * (devices.size / done[-1])).astype(jnp.int32), 0, devices.size - 1)
+    return put(jnp.zeros(len(order), bool), order, owner == devices.index, True)
 
 
 class Territory(NamedTuple):
@@ -80,10 +80,10 @@ def _patch(grid: Grid, cell: Vec) -> Int[Array, "..."]:
     return (x * _PATCHES + y) * _PATCHES + z
 
 
-class Visitors(NamedTuple):
-    """The points at which one device of a team looks filaments up."""
+class LookupPoints(NamedTuple):
+    """The points at which one device of a group of devices looks filaments up."""
 
-    team: Team
+    devices: DeviceGroup
     points: Vec
     present: Any
     """Which of them count."""

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array
 
 from jlens.numerics.arrays import where
-from jlens.numerics.records import once
+from jlens.numerics.packing import once
 from jlens.numerics.vectors import Vec
 
 

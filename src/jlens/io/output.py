@@ -11,15 +11,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning
-from jlens.io import frames, trajectory, vtk
-from jlens.io.dat import format_filaments, format_motors
-from jlens.io.deck_writer import Configs
+from jlens.io import trajectory
+from jlens.io.alens import frames, vtk
+from jlens.io.alens.dat import format_filaments, format_motors
+from jlens.io.alens.deck_writer import Configs
+from jlens.io.alens.yaml_text import format_yaml
 from jlens.io.files import flush_to_disk, remove, write_file
-from jlens.io.yaml_text import format_yaml
-from jlens.model import Model
-from jlens.state import State
-from jlens.stats import Stats
 
 FORMATS = ("dat", "vtk", "trajectory")
 FRAMES_PER_FOLDER = 400

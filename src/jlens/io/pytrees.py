@@ -15,12 +15,12 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jlens.building.initial import OPTIONAL_PARTS, new_state
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.initial import OPTIONAL_PARTS, new_state
-from jlens.model import Model
-from jlens.motors.minifilament import OWN_LAWS
 from jlens.numerics.arrays import real
-from jlens.state import State
+from jlens.physics.motors.minifilament import OWN_LAWS
 
 DEFAULTS: dict[str, Callable[[dict[str, Any]], Any]] = {
     "Species.speed_limit": lambda others: real(np.ones(len(others["tag"]))),

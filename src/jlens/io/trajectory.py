@@ -13,13 +13,13 @@ from typing import Any, overload
 
 import numpy as np
 
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io import pytrees
-from jlens.io.dat import read_time
-from jlens.io.deck import Deck
+from jlens.io.alens.dat import read_time
+from jlens.io.alens.deck import Deck
 from jlens.io.files import write_file
-from jlens.model import Model
-from jlens.state import State
 
 FORMAT_VERSION = 2
 FOLDER, MODEL_FILE = "trajectory", "model.npz"

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jlens.model import Model
-from jlens.motors import rates
-from jlens.motors.species import Kind
+from jlens.core.model import Model
+from jlens.core.species import SpeciesLookup
 from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
+from jlens.physics.motors import rates
 
 
 class Crosslinks(NamedTuple):
@@ -28,7 +28,7 @@ class Crosslinks(NamedTuple):
 def crosslinks(model: Model, between: Vec, axes: Float[Array, "2 3"], anchored: bool = False) -> Crosslinks:
     """For tethers from head 0 to head 1, on filaments along `axes`. An `anchored` head 0 has no filament."""
     species, points = model.motors.count, len(between.x)
-    kind = Kind(model.motors, jnp.asarray(np.repeat(np.arange(species, dtype=np.int32), points)))
+    kind = SpeciesLookup(model.motors, jnp.asarray(np.repeat(np.arange(species, dtype=np.int32), points)))
     between, first, second = (
         between.map(lambda part: jnp.tile(part, species)),
         Vec.of(axes[0]),
@@ -61,10 +61,10 @@ def crosslinks(model: Model, between: Vec, axes: Float[Array, "2 3"], anchored: 
 
 def first_binding(model: Model) -> Float[Array, "2 species"]:
     """The rate at which an unbound motor binds, per µm of filament in each µm³."""
-    kind = Kind(model.motors)
+    kind = SpeciesLookup(model.motors)
     sphere = 4 / 3 * np.pi * rates.capture_radius(model, kind) ** 3
     return jnp.where(kind.fixed_head[None], 0, rates.capture_rate(model, kind) * sphere[None])
 
 
 def unless_fixed(model: Model, column: Float[Array, "species 2"]) -> Float[Array, "2 species"]:
-    return jnp.where(rates.free_to_bind(Kind(model.motors)), column.T, 0)
+    return jnp.where(rates.free_to_bind(SpeciesLookup(model.motors)), column.T, 0)

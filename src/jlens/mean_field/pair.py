@@ -13,13 +13,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.loop.rollout import check_counts
 from jlens.mean_field.crosslinks import crosslinks, first_binding, unless_fixed
-from jlens.model import Model
 from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
-from jlens.runtime.rollout import check_counts
-from jlens.state import State
 
 _OVERSHOOT = 0.5826  # A walk with Gaussian steps is absorbed this many steps beyond an edge: −ζ(½)/√(2π).
 

@@ -12,14 +12,14 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jlens.core.model import Model
+from jlens.core.species import SpeciesLookup
+from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.mean_field.crosslinks import Crosslinks, crosslinks, first_binding, unless_fixed
-from jlens.mechanics.mobility import drag
-from jlens.model import Model
-from jlens.motors import rates
-from jlens.motors.species import Kind
 from jlens.numerics.vectors import Vec
-from jlens.state import State
+from jlens.physics.mechanics.mobility import drag
+from jlens.physics.motors import rates
 
 _CELLS = 400
 _HALVINGS = 16
@@ -49,7 +49,7 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
 
 @jax.jit
 def _steady_velocity(model: Model, state: State) -> Array:
-    rods, kind = state.filaments, Kind(model.motors)
+    rods, kind = state.filaments, SpeciesLookup(model.motors)
     mobility = jnp.where(rods.immovable, 0, 1 / drag(model, rods)[0])
     sense = np.array([-1.0, 1.0])[-rods.count :]
     drift = jnp.sum(sense * mobility * (model.external_force @ rods.direction[-1]))
@@ -109,7 +109,7 @@ def _find_root(
 
 def _tether_force(model: Model, state: State, velocity: Array, height: Array) -> tuple[Array, Array]:
     """On the last filament, along it and away from the first."""
-    rods, motors, kind = state.filaments, state.motors, Kind(model.motors)
+    rods, motors, kind = state.filaments, state.motors, SpeciesLookup(model.motors)
     # Wide enough for a head that walks until it is torn off.
     torn = jnp.sqrt(30 * model.thermal_energy / (jnp.maximum(kind.energy_factor, 0.02) * kind.stiffness))
     reach = lax.stop_gradient((rates.crosslink_reach(model, kind) + torn).max())
@@ -158,7 +158,7 @@ def _occupancy(
     arrive = first_binding(model) * length_density[:, None]
     determinant = leave[0] * leave[1] + leave[0] * turnover[1] + leave[1] * turnover[0]
     single = (arrive * leave[::-1] + arrive.sum(axis=0)[None] * turnover[::-1]) / determinant[None]
-    single = jnp.where(Kind(model.motors).fixed_head[None], np.array([[1.0], [0.0]]), single)
+    single = jnp.where(SpeciesLookup(model.motors).fixed_head[None], np.array([[1.0], [0.0]]), single)
     density = jnp.sum(response * single.T[:, None, :], axis=-1)
     return density, single.sum(axis=0) + density.sum(axis=-1) * width
 

@@ -9,11 +9,13 @@ import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Bool, Float, Integer
+from numpy.typing import NDArray
 
 from jlens.errors import InputError
 from jlens.numerics.fusion import stored
 
 Tree = TypeVar("Tree")
+Floats = NDArray[np.float64]
 
 
 def real(value: Any) -> Array:

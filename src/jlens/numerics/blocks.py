@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Int
 from jlens.numerics.arrays import indices, reduce_together, take
 from jlens.numerics.compaction import owners, running_total, true_indices
 from jlens.numerics.fusion import stored
-from jlens.numerics.records import read, write
+from jlens.numerics.packing import read, write
 
 Carry = TypeVar("Carry")
 

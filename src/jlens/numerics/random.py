@@ -22,7 +22,7 @@ _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 _PARITY = np.uint32(0x1BD11BDA)
 
 
-class Stream(enum.IntEnum):
+class Purpose(enum.IntEnum):
     """What a number is for. The values fix every trajectory, so they never change."""
 
     FILAMENT_NOISE = 0
@@ -89,7 +89,7 @@ def spawn_uniform(seed: Integer[Array, "..."], index: Integer[Array, "..."]) -> 
     return _to_uniform(bits)
 
 
-class Dice(NamedTuple):
+class RandomStream(NamedTuple):
     """The random numbers of one step. Each method returns `[count, objects]` numbers."""
 
     key: UInt32[Array, "2"]
@@ -97,7 +97,7 @@ class Dice(NamedTuple):
     """Each object's index in the whole system, on a device that holds only some."""
 
     @classmethod
-    def for_step(cls, key: UInt32[Array, "2"], step: Integer[Array, ""]) -> "Dice":
+    def for_step(cls, key: UInt32[Array, "2"], step: Integer[Array, ""]) -> "RandomStream":
         return cls(
             stored(threefry((key[0], key[1]), np.arange(2, dtype=np.uint32), step.astype(jnp.uint32))[0])
         )
@@ -107,30 +107,30 @@ class Dice(NamedTuple):
 
     def bits(
         self,
-        stream: Stream,
+        purpose: Purpose,
         index: Integer[Array, " n"],
         count: int,
         drawn: Integer[Array, " n"] | None = None,
     ) -> UInt32[Array, "count n"]:
         """With `drawn`, those that come after so many for each object."""
-        draw = lax.iota(jnp.uint32, count) + np.uint32(stream << 24)
+        draw = lax.iota(jnp.uint32, count) + np.uint32(purpose << 24)
         address, draw = self._address(index), draw[:, None]
         draw = draw if drawn is None else draw + drawn.astype(jnp.uint32)[None]
         return stored(threefry((self.key[0], self.key[1]), address, draw)[0])
 
-    def uniform(self, stream: Stream, index: Integer[Array, " n"], count: int) -> Float[Array, "count n"]:
-        return _to_uniform(self.bits(stream, index, count))
+    def uniform(self, purpose: Purpose, index: Integer[Array, " n"], count: int) -> Float[Array, "count n"]:
+        return _to_uniform(self.bits(purpose, index, count))
 
     def pair_uniform(
         self, first: Integer[Array, " n"], second: Integer[Array, " n"], turn: Array, count: int
     ) -> Float[Array, "count n"]:
         """Numbers that belong to pairs of objects, and are new in each turn."""
         draw = turn.astype(jnp.uint32) * np.uint32(count) + lax.iota(jnp.uint32, count)
-        key = self.key[0] + np.uint32(Stream.PROPOSAL), (self.key[1] + draw)[:, None]
+        key = self.key[0] + np.uint32(Purpose.PROPOSAL), (self.key[1] + draw)[:, None]
         return _to_uniform(stored(threefry(key, self._address(first), second.astype(jnp.uint32)[None])[0]))
 
-    def normal(self, stream: Stream, index: Integer[Array, " n"], count: int) -> Float[Array, "count n"]:
+    def normal(self, purpose: Purpose, index: Integer[Array, " n"], count: int) -> Float[Array, "count n"]:
         """Standard normal, from 24 bits in either precision, so the tails end at 5.4."""
-        whole = (self.bits(stream, index, count) >> 8).astype(jnp.int32)
+        whole = (self.bits(purpose, index, count) >> 8).astype(jnp.int32)
         centred = (2 * whole - (2**24 - 1)).astype(jnp.float32) * 2.0**-24
         return keep(stored(lax.erf_inv(centred))).astype(float) * 2**0.5

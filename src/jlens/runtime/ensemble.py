@@ -14,17 +14,17 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
-from jlens.model import Model
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.status import Code
+from jlens.loop.buffers import Capacity, grow, stack, with_capacity
+from jlens.loop.division import divide, enter, leave, next_pause, specs, whole
+from jlens.loop.rollout import Sums, step_and_sum
 from jlens.numerics.arrays import where
 from jlens.numerics.blocks import whole_blocks
-from jlens.numerics.team import SPACE
-from jlens.runtime.buffers import Capacity, grow, stack, with_capacity
-from jlens.runtime.division import divide, enter, leave, next_pause, specs, whole
-from jlens.runtime.mesh import ENSEMBLE, agree, place, to_host
-from jlens.runtime.rollout import Sums, step_and_sum
-from jlens.state import State
-from jlens.status import Code
-from jlens.step import advance_one
+from jlens.parallel.collectives import SPACE
+from jlens.parallel.mesh import ENSEMBLE, agree, place, to_host
+from jlens.physics.step import advance_one
 
 _SLICE_SECONDS = 0.5
 _CPU_MEMBERS = 32
@@ -68,7 +68,7 @@ class Batch(NamedTuple):
 
     @property
     def whole_states(self) -> State:
-        return _whole(self.states) if self.states.workspace.share else self.states
+        return _whole(self.states) if self.states.workspace.partition else self.states
 
     def with_new_sums(self) -> "Batch":
         return self._replace(sums=stack([Sums.zero()] * len(self.keys)))

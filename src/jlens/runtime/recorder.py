@@ -21,19 +21,19 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
 
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning
 from jlens.io import pytrees
-from jlens.io.deck_writer import Configs, left_out, model_configs
+from jlens.io.alens.deck_writer import Configs, left_out, model_configs
+from jlens.io.checkpoints import runs as checkpoints
+from jlens.io.checkpoints.runs import Progress
+from jlens.io.checkpoints.store import Snapshot
 from jlens.io.output import OutputFolder
-from jlens.model import Model
-from jlens.runtime import checkpoints
-from jlens.runtime.checkpoints import Progress
-from jlens.runtime.division import collect
-from jlens.runtime.mesh import agree, leads, to_host
-from jlens.runtime.rollout import Sums, check_counts
-from jlens.runtime.store import Snapshot
-from jlens.state import State
-from jlens.stats import Stats
+from jlens.loop.division import collect
+from jlens.loop.rollout import Sums, check_counts
+from jlens.parallel.mesh import agree, leads, to_host
 
 CHECKPOINT_SECONDS = 600.0
 _WAITING_FRAMES = 2

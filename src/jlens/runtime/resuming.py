@@ -14,13 +14,13 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
-from jlens.model import Model
-from jlens.runtime.checkpoints import entries_of
-from jlens.runtime.mesh import agree, leads
+from jlens.io.checkpoints.runs import entries_of
+from jlens.io.checkpoints.store import Snapshot, Store
+from jlens.parallel.mesh import agree, leads
 from jlens.runtime.signals import StopRequests
-from jlens.runtime.store import Snapshot, Store
-from jlens.state import State
 
 Folder = str | os.PathLike[str]
 

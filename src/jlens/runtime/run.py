@@ -13,21 +13,21 @@ from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 from tqdm.auto import tqdm
 
+from jlens.building.checks import validate, warn_about_time_step
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
+from jlens.io.checkpoints.runs import Progress, fits
+from jlens.io.checkpoints.store import Snapshot
 from jlens.io.output import FORMATS
-from jlens.model import Model
+from jlens.loop.advance import advance
+from jlens.loop.division import collect, divide, placed, whole
+from jlens.loop.pools import widened
+from jlens.loop.rollout import Observer, Sums, check_counts
 from jlens.numerics.random import as_key
-from jlens.runtime.advance import advance
-from jlens.runtime.checkpoints import Progress, fits
-from jlens.runtime.division import collect, divide, placed, whole
-from jlens.runtime.mesh import agree, check_alike, for_one_system, in_contact, leads, to_host
-from jlens.runtime.pools import widened
+from jlens.parallel.mesh import agree, check_alike, for_one_system, in_contact, leads, to_host
 from jlens.runtime.recorder import Recorder
-from jlens.runtime.rollout import Observer, Sums, check_counts
 from jlens.runtime.signals import StopRequests
-from jlens.runtime.store import Snapshot
-from jlens.state import State
-from jlens.validation import validate, warn_about_time_step
 
 _CHUNK_SECONDS = 0.5
 _means = jax.jit(Sums.means)

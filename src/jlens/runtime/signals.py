@@ -7,7 +7,7 @@ from typing import Any, Self
 
 from jax.sharding import Mesh
 
-from jlens.runtime.mesh import agree
+from jlens.parallel.mesh import agree
 
 
 class StopRequests:

@@ -14,18 +14,19 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 from tqdm.auto import tqdm
 
-from jlens.errors import InputError, JlensWarning, check_positive
-from jlens.model import Model
+from jlens.building.checks import validate, warn_about_time_step
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError, JlensWarning
+from jlens.io.checkpoints.store import Snapshot, path_name
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.rollout import Observer, Sums, check_counts
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.random import as_key
+from jlens.parallel.mesh import check_alike, for_ensemble, in_contact, leads
 from jlens.runtime import ensemble
-from jlens.runtime.buffers import Capacity, with_capacity
 from jlens.runtime.labels import Layout
-from jlens.runtime.mesh import check_alike, for_ensemble, in_contact, leads
 from jlens.runtime.resuming import Checkpoints, Folder
-from jlens.runtime.rollout import Observer, Sums, check_counts
-from jlens.runtime.store import Snapshot, path_name
-from jlens.state import State
-from jlens.validation import validate, warn_about_time_step
 
 FORMAT_VERSION = 2
 
@@ -71,11 +72,11 @@ def sweep(
     """
     steps, every = check_counts(steps, every)
     layout, mesh = Layout.of(grid, points), for_ensemble(mesh)
-    members = _Members(model, state, as_key(key), layout, check_positive("replicas", replicas), shared_keys)
+    members = _Members(model, state, as_key(key), layout, whole_number("replicas", replicas), shared_keys)
     size = (
         ensemble.choose_batch_size(members.first[1], len(members), mesh) if batch_size is None else batch_size
     )
-    work = _Work(members, min(check_positive("batch_size", size), len(members)), steps, every, observe, mesh)
+    work = _Work(members, min(whole_number("batch_size", size), len(members)), steps, every, observe, mesh)
     layout.check_names(list(work.frames))
 
     def identity() -> dict[str, Any]:

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from jlens import presets
-from jlens.errors import InputError, check_positive
-from jlens.model import Model
-from jlens.motors.species import motor
-from jlens.placement import Floats
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.species import motor
+from jlens.core.state import State
+from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
+from jlens.numerics.arrays import Floats
 from jlens.scenarios.layout import check_between
-from jlens.state import State
-from jlens.system import System
 
 PERSISTENCE_LENGTH = 17.0
 _CROSSLINK_LENGTH = 0.15
@@ -60,7 +61,7 @@ def actin_network(
     """
     check_between("motor_density", motor_density, 0)
     check_between("crosslinker_density", crosslinker_density, 0)
-    edge = 50 * math.sqrt(check_positive("filaments", filaments) / 500)
+    edge = 50 * math.sqrt(whole_number("filaments", filaments) / 500)
     system = _plane(edge, time_step, seed, tolerance=1e-4)
     _add_actin(system, filaments, 10.0)
     system.add_motors(presets.afines_motor(), round(motor_density * edge**2))
@@ -107,7 +108,7 @@ def sheared_network(
     The box is 75 µm wide for 500 filaments, and keeps their density for other numbers, from 80 on. Filaments
     have the paper's stretch modulus of 1,000 pN. The stiffness is in pN/µm and the rate in 1/s.
     """
-    if check_positive("filaments", filaments) < 80:
+    if whole_number("filaments", filaments) < 80:
         raise InputError(
             f"filaments must be at least 80, so that two cross in one periodic image only, not {filaments}"
         )

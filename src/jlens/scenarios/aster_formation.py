@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from jlens import presets
+from jlens.building.placement import in_spatial_order, spatial_order
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.geometry.boundaries import Sphere, Tube
-from jlens.model import Model
-from jlens.placement import in_spatial_order, spatial_order
 from jlens.scenarios.layout import (
     DIAMETER,
     both_ways,
@@ -17,8 +19,6 @@ from jlens.scenarios.layout import (
     in_tube,
     tube_lanes,
 )
-from jlens.state import State
-from jlens.system import System
 
 _CYLINDER_PACKING = 0.16
 _CYLINDER_LENGTH = 0.25

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from jlens.model import Model
-from jlens.motors.species import motor
-from jlens.placement import in_spatial_order
+from jlens.building.placement import in_spatial_order
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.species import motor
+from jlens.core.state import State
 from jlens.scenarios.layout import along_lanes, both_ways, check_between, check_size, rod_volume
-from jlens.state import State
-from jlens.system import System
 
 _LENGTH, _DIAMETER = 5.0, 1.0
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from jlens import presets
-from jlens.model import Model
-from jlens.placement import in_spatial_order
+from jlens.building.placement import in_spatial_order
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.scenarios.layout import DIAMETER, check_between, check_size, in_ball, in_tube
-from jlens.state import State
-from jlens.system import System
 
 _PER_LENGTH = 100_000 / 600
 _RADIUS, _HALF_WIDTH = 0.15, 5.0

@@ -3,10 +3,10 @@
 import numpy as np
 
 from jlens import presets
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.model import Model
-from jlens.state import State
-from jlens.system import System
 
 _LENGTH = 20.0
 _HEIGHT = 0.07

@@ -6,8 +6,8 @@ from numbers import Real
 import numpy as np
 
 from jlens.errors import InputError
-from jlens.placement import Floats
-from jlens.runtime.memory import check_memory
+from jlens.loop.memory import check_memory
+from jlens.numerics.arrays import Floats
 
 DIAMETER = 0.025
 """Of a microtubule, µm."""

@@ -1,14 +1,15 @@
 """The actomyosin network of MEDYAN (Popov et al. 2016)."""
 
 from jlens import presets
-from jlens.actomyosin import ACTIN_DIAMETER
-from jlens.errors import InputError, check_positive
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import InputError
 from jlens.geometry.boundaries import Box
-from jlens.model import Model
-from jlens.motors.rates import MICROMOLAR
+from jlens.numerics.arguments import whole_number
+from jlens.physics.motors.rates import MICROMOLAR
+from jlens.presets import ACTIN_DIAMETER
 from jlens.scenarios.layout import check_between
-from jlens.state import State
-from jlens.system import System
 
 _HEADS = 22.5
 _SEED_MONOMERS = 20
@@ -34,7 +35,7 @@ def actomyosin(
         crosslinker_ratio=crosslinker_ratio, motor_ratio=motor_ratio, turnover=turnover
     ).items():
         check_between(name, value, 0)
-    edge = (check_positive("filaments", filaments) / 50) ** (1 / 3)
+    edge = (whole_number("filaments", filaments) / 50) ** (1 / 3)
     actin = concentration * MICROMOLAR * edge**3
     if not filaments * _SEED_MONOMERS <= actin < 2**30:
         raise InputError(

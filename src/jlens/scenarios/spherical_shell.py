@@ -5,12 +5,13 @@ import math
 import numpy as np
 
 from jlens import presets
+from jlens.building.placement import in_spatial_order
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.state import State
 from jlens.geometry.boundaries import Sphere
-from jlens.model import Model
-from jlens.placement import Floats, in_spatial_order
+from jlens.numerics.arrays import Floats
 from jlens.scenarios.layout import DIAMETER, both_ways, check_between, check_size, in_ball
-from jlens.state import State
-from jlens.system import System
 
 _LENGTH, _GAP, _LAYERS = 0.25, 0.102, 3
 _FULL_FILAMENTS, _FULL_RADIUS = 100_000, 5.0

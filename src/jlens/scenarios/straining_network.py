@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
+from jlens.building.placement import in_spatial_order
+from jlens.building.system import System
+from jlens.core.model import Model
+from jlens.core.species import motor
+from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Tube
-from jlens.model import Model
-from jlens.motors.species import motor
-from jlens.placement import in_spatial_order
 from jlens.scenarios.layout import DIAMETER, both_ways, check_size, tube_lanes
-from jlens.state import State
-from jlens.system import System
 
 _LENGTH = 0.5
 _FULL_FILAMENTS, _FULL_PERIOD, _FULL_RADIUS = 3000, 3.0, 0.5

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jlens.placement import Floats
+from jlens.numerics.arrays import Floats
 
 
 class Capsules(NamedTuple):

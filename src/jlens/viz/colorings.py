@@ -9,14 +9,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jlens.analysis import local_order
+from jlens.core.model import Model, at_strain
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.mechanics.forces import last_forces
-from jlens.mechanics.rows import Rows, join
-from jlens.mechanics.springs import link_rows, tether_rows
-from jlens.model import Model, at_strain
-from jlens.numerics.records import Records
-from jlens.placement import Floats
-from jlens.state import State
+from jlens.numerics.arrays import Floats
+from jlens.numerics.packing import PackedTable
+from jlens.physics.forces.registry import last_forces
+from jlens.physics.forces.rows import Rows, join
+from jlens.physics.forces.tethers import link_rows, tether_rows
 
 _ROUNDING = 1e-6  # pN. A relaxed spring is not stretched by exactly nothing.
 
@@ -75,7 +75,7 @@ def _on_filaments(count: int, rows: Rows, force: Array) -> Array:
 def _spring_force(model: Model, state: State) -> Array:
     # From the stretch, because `.dat` frames hold no tensions.
     model = at_strain(model, state.strain)
-    tethers = tether_rows(model, Records.of(state.filaments.bodies()), state.motors)
+    tethers = tether_rows(model, PackedTable.of(state.filaments.bodies()), state.motors)
     rows = join(tethers, link_rows(model, state.filaments, state.links))
     return _on_filaments(state.filaments.count, rows, rows.gap / rows.compliance)
 

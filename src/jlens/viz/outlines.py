@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jlens.analysis.region import periods, wrapped
+from jlens.core.model import Model
 from jlens.geometry.boundaries import Box, Capsule, Sphere, Tube, Wall
-from jlens.model import Model
-from jlens.placement import Floats
+from jlens.numerics.arrays import Floats
 from jlens.viz.capsules import Capsules
 
 _RING_SIDES = 96

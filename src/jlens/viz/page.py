@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import to_hex
 
+from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
-from jlens.state import State
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.colorings import COLORINGS, Coloring

@@ -14,8 +14,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.state import State
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.output import Target

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter
 
-from jlens.placement import Floats
+from jlens.numerics.arrays import Floats
 from jlens.viz.capsules import Capsules, spread
 
 LIGHT = np.array([-0.36, 0.48, 0.8])

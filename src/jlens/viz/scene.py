@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jlens.analysis.region import periods
+from jlens.core.model import Model, at_strain
+from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.io.frames import wrapped_points
+from jlens.io.alens.frames import wrapped_points
 from jlens.io.trajectory import Trajectory, open_trajectory
-from jlens.model import Model, at_strain
+from jlens.numerics.arrays import Floats
 from jlens.numerics.vectors import Vec
-from jlens.placement import Floats
-from jlens.state import State
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.colorings import coloring_for

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.colors import Colormap, ListedColormap, to_rgb
 
 from jlens.errors import InputError
-from jlens.placement import Floats
+from jlens.numerics.arrays import Floats
 
 MINUS_END, NO_VALUE = "#ff5c9d", "#77808f"
 LINK, FREE_MOTOR = "#ffb347", "#8fa89b"

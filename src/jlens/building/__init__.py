@@ -1,0 +1,1 @@
+"""Making a model and its first state, and checking them."""

@@ -1,0 +1,256 @@
+"""Checks on the host that a model and a state can be simulated, and warnings where they mislead."""
+
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jlens.building.chemistry_checks import check_chemistry, fits_chemistry
+from jlens.core.model import Model
+from jlens.core.species import SpeciesLookup
+from jlens.core.state import State
+from jlens.errors import InputError, JlensWarning
+from jlens.numerics.solver import METHODS
+from jlens.physics.forces.joints import BENDING_METHODS
+from jlens.physics.motors import rates
+from jlens.physics.motors.exclusion import check_sites
+
+LARGE_PROBABILITY = 0.25
+
+POSITIVE = frozenset(
+    [
+        "time_step",
+        "viscosity",
+        "thermal_energy",
+        "tolerance",
+        "max_iterations",
+        "link_stiffness",
+        "collision_radius_ratio",
+        "stiffness",
+        "stall_force",
+        "radius",
+        "bending_modulus",
+        "monomer_length",
+        "branch_stiffness",
+        "branch_bending",
+        "branch_dihedral",
+        "size",
+    ]
+)
+SIGNED = frozenset(
+    [
+        "low",
+        "high",
+        "center",
+        "normal",
+        "axis",
+        "external_force",
+        "external_torque",
+        "link_gap",
+        "max_speed",
+        "antiparallel_speed",
+        "unbinding_length",
+        "direction",
+        "site",
+        "position",
+        "velocity",
+        "angular_velocity",
+        "tension",
+        "shear_rate",
+    ]
+)
+
+
+def requirement(name: str, values: Any) -> tuple[np.ndarray, str]:
+    """Which values of the field with this name are allowed, and the rule in words."""
+    values = np.asarray(values, float)
+    finite = np.isfinite(values)
+    if name in POSITIVE:
+        return finite & (values > 0), "positive"
+    if name == "stretch_modulus":
+        return values > 0, "positive"
+    if name == "speed_limit":
+        return finite & (values >= 1), "at least 1"
+    if name == "energy_factor":
+        return (values >= 0) & (values < 1), "at least 0 and below 1"
+    return (finite, "finite") if name in SIGNED else (finite & (values >= 0), "zero or positive")
+
+
+def validate(model: Model, state: State) -> None:
+    """Raise `InputError` for the first thing that is wrong."""
+    if not isinstance(model, Model) or not isinstance(state, State):
+        raise InputError(
+            f"expected a Model and a State, not {type(model).__name__} and {type(state).__name__}"
+        )
+    if model.time_step.ndim or state.step.ndim:
+        raise InputError("this takes one model and one state, not a batch; use jax.vmap with jlens.rollout")
+    _check_numbers({"": model, "filaments": state.filaments, "motors": state.motors})
+    if model.solver not in METHODS:
+        raise InputError(f"solver must be one of {', '.join(METHODS)}, not {model.solver!r}")
+    if np.any(np.asarray(model.space.high) <= np.asarray(model.space.low)):
+        raise InputError(f"the box from {model.space.low} to {model.space.high} has no volume")
+    for k, boundary in enumerate(model.boundaries):
+        for name in ("normal", "axis"):
+            if not np.any(np.asarray(getattr(boundary, name, 1))):
+                raise InputError(f"boundaries[{k}].{name} must not be zero")
+    if model.chains and model.chains.bending not in BENDING_METHODS:
+        raise InputError(f"bending must be one of {', '.join(BENDING_METHODS)}, not {model.chains.bending!r}")
+    if model.shear_rate is not None and model.space.periodic[1] and not model.space.periodic[0]:
+        raise InputError("a sheared box that is periodic along y must be periodic along x too")
+    _check_match(model, state)
+    _check_state(model, state)
+    check_chemistry(model, state)
+    check_sites(model, state, _longest_lengths(model, state))
+    _check_precision(model, state)
+    _check_box(model, state)
+
+
+def _check_match(model: Model, state: State) -> None:
+    workspace, rows = state.workspace, sum(boundary.rows_per_filament for boundary in model.boundaries)
+    ordinary, chains = (
+        model.chains and len(model.chains.bending_modulus),
+        state.chains and len(state.chains.segments),
+    )
+    same = {
+        "solutes or reactions": fits_chemistry(model, state),
+        "boundaries": len(workspace.boundary_force) == state.filaments.count * rows,
+        "chains": ordinary == chains if state.polymers is None else (ordinary or 0) <= (chains or 0),
+        "shear": (model.shear_rate is None) == (state.strain is None),
+        "sterics": workspace.pairs.holds_all_pairs or model.sterics == bool(workspace.pairs.capacity),
+    }
+    for name, matches in same.items():
+        if not matches:
+            raise InputError(f"the state was built for other {name} than the model has")
+
+
+def _check_numbers(trees: dict[str, Any]) -> None:
+    for prefix, tree in trees.items():
+        for path, leaf in jax.tree.leaves_with_path(tree):
+            if jnp.issubdtype(leaf.dtype, jnp.floating):
+                allowed, rule = requirement(getattr(path[-1], "name", "center"), leaf)
+                if not allowed.all():
+                    index = np.argwhere(~allowed)[0].tolist()
+                    name = (prefix + jax.tree_util.keystr(path)).lstrip(".") + (str(index) if index else "")
+                    raise InputError(f"{name} must be {rule}, not {np.asarray(leaf)[tuple(index)]:g}")
+
+
+def _check_state(model: Model, state: State) -> None:
+    filament, species = np.asarray(state.motors.filament), np.asarray(state.motors.species)
+    links, count = np.asarray(state.links), state.filaments.count
+    lengths = np.linalg.norm(np.asarray(state.filaments.direction), axis=1)
+    problems = {
+        "filament {} has a direction that is not a unit vector": np.abs(lengths - 1) > 1e-4,
+        "motor {} is of a species that the model does not have": (species < 0)
+        | (species >= model.motors.count),
+        "motor {} is on a filament that does not exist": ((filament < -1) | (filament >= count)).any(axis=1),
+        "motor {} has both heads on one filament": (filament[:, 0] >= 0) & (filament[:, 0] == filament[:, 1]),
+        "link {} joins a filament that does not exist": ((links < 0) | (links >= count)).any(axis=1),
+        "link {} joins a filament to itself": links[:, 0] == links[:, 1],
+    }
+    if state.chains:
+        segments = np.asarray(state.chains.segments)
+        chain = np.full(count + 1, -1)
+        chain[segments[segments >= 0]] = np.nonzero(segments >= 0)[0]
+        held = chain[np.clip(filament, -1, count)]
+        problems["motor {} has both heads on one chain"] = (held[:, 0] >= 0) & (held[:, 0] == held[:, 1])
+        problems["filament {} is a segment of a chain, and shorter than it is thick"] = (
+            chain[:-1] >= 0
+        ) & np.asarray(state.filaments.is_sphere)
+    for message, wrong in problems.items():
+        if wrong.any():
+            raise InputError(message.format(np.argmax(wrong)))
+
+
+def _check_precision(model: Model, state: State) -> None:
+    if model.tolerance.dtype == np.float64:
+        return
+    extent = max(
+        float(np.abs(np.asarray(a)).max())
+        for a in (model.space.low, model.space.high, state.filaments.center)
+    )
+    resolution = float(np.finfo(np.float32).eps) * extent
+    if resolution > float(model.tolerance):
+        raise InputError(
+            f"float32 resolves only {resolution:.1e} µm at coordinates of {extent:g} µm, and the tolerance "
+            f"is {float(model.tolerance):g} µm. Add this line before building the model:\n\n"
+            '    jax.config.update("jax_enable_x64", True)'
+        )
+
+
+@jax.jit
+def _binding_scales(model: Model) -> tuple[Any, ...]:
+    kind = SpeciesLookup(model.motors)
+    free = rates.free_to_bind(kind)
+    shortest, longest = rates.tether_range(model, kind)
+    return (
+        rates.search_radius(model),
+        jnp.where(kind.fixed_head, 0, rates.capture_rate(model, kind).sum(axis=0)),
+        2 * rates.capture_radius(model, kind),
+        jnp.where(free, rates.peak_crosslink_rate(model, kind), 0).max(axis=0),
+        # The Gaussian's integral, once on each side of the nearest point.
+        (longest - shortest) * math.sqrt(-math.pi / math.log(rates.CUTOFF)),
+    )
+
+
+def _longest_lengths(model: Model, state: State) -> np.ndarray:
+    """Of each rod, or of whatever may come to be in a slot of the pool."""
+    length = np.asarray(state.filaments.length)
+    if model.chemistry is None or (polymer := model.chemistry.polymer) is None:
+        return length
+    longest = (polymer.segment_monomers + 4 * polymer.stub) * float(polymer.monomer_length)
+    return np.where(np.asarray(state.filaments.monomers) >= 0, longest, length)
+
+
+def _check_box(model: Model, state: State) -> None:
+    """Only the nearest periodic image interacts, so no second image may come within reach."""
+    if not any(model.space.periodic):
+        return
+    length, radius = _longest_lengths(model, state), np.asarray(state.filaments.radius)
+    extent = length / 2 * float(model.collision_length_ratio) + radius * float(model.collision_radius_ratio)
+    needs = {"the two longest filaments to touch in one image only": 2 * np.sort(extent)[-2:].sum()}
+    if state.motors.count:
+        reach = float(_binding_scales(model)[0])
+        needs["a motor to reach the longest filament in one image only"] = length.max() + 2 * reach
+    reason = max(needs, key=needs.__getitem__)
+    for axis in np.flatnonzero(model.space.wraps):
+        size = float(np.asarray(model.space.high)[axis] - np.asarray(model.space.low)[axis])
+        if size < needs[reason] * (1 - 1e-6):
+            raise InputError(
+                f"the periodic box is {size:g} µm along {'xyz'[axis]}, and needs at least "
+                f"{needs[reason]:.4g} µm for {reason}"
+            )
+
+
+def warn_about_time_step(model: Model, state: State) -> None:
+    """One transition a step cannot follow a motor that would make several."""
+    if not state.motors.count:
+        return
+    _, capture, capture_length, crosslink, crosslink_length = map(np.asarray, _binding_scales(model))
+    length, radius = _longest_lengths(model, state), np.asarray(state.filaments.radius)
+    sphere = length < 2 * radius
+    rod = length[~sphere].max(initial=0)
+    area = 4 * math.pi * (length / 2 + radius)[sphere].max(initial=0) ** 2
+    transitions = {
+        "an unbound motor binds a filament beside it": capture
+        * np.maximum(np.minimum(capture_length, rod), area),
+        "a free head crosslinks a filament beside it": crosslink
+        * np.maximum(np.minimum(crosslink_length, rod), area),
+        "a lone head lets go": np.asarray(model.motors.single_off_rate).max(axis=1),
+        "a crosslink breaks": np.asarray(model.motors.double_off_rate).sum(axis=1),
+    }
+    for species in np.unique(np.asarray(state.motors.species)):
+        what = max(transitions, key=lambda name: transitions[name][species])
+        rate, time_step = transitions[what][species], float(model.time_step)
+        probability = -math.expm1(-rate * time_step)
+        if probability > LARGE_PROBABILITY:
+            warnings.warn(
+                f"With a time step of {time_step:g} s, {what} with probability {probability:.2f} a step "
+                f"(species tag {model.motors.tag[species]}), so the kinetics are slower than their rates "
+                f"say. A time step below {-math.log1p(-LARGE_PROBABILITY) / rate:.2g} s keeps that "
+                f"probability under {LARGE_PROBABILITY}.",
+                JlensWarning,
+                stacklevel=3,
+            )

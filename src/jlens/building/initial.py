@@ -1,0 +1,34 @@
+"""Completing a system's arrays into a state that can be stepped."""
+
+from typing import Any
+
+import jax
+
+from jlens.building.checks import validate
+from jlens.core.model import Model
+from jlens.core.parts import Filaments, Motors
+from jlens.core.state import State
+from jlens.core.status import BUFFERS, LISTS, Status
+from jlens.loop.buffers import Capacity, estimate_capacity, new_workspace
+from jlens.loop.memory import check_memory
+from jlens.numerics.arrays import integer, real
+
+OPTIONAL_PARTS = ("chains", "solutes", "polymers")
+
+
+def new_state(model: Model, filaments: Filaments, motors: Motors, links: jax.Array, **parts: Any) -> State:
+    """A checked state at step 0, with buffers sized for it. `parts` are among `OPTIONAL_PARTS`."""
+    polymers = parts.get("polymers")
+
+    def with_room(capacity: Capacity) -> State:
+        workspace = new_workspace(
+            model, filaments.count, len(links), len(polymers.mother) if polymers else 0, capacity
+        )
+        status = Status(integer(0), integer([0] * len(BUFFERS if polymers else LISTS)))
+        strain = None if model.shear_rate is None else real(0)
+        return State(filaments, motors, links, integer(0), real(0), status, workspace, strain=strain, **parts)
+
+    validate(model, with_room(Capacity(model.sterics, 0, 0)))
+    capacity = estimate_capacity(model, filaments, motors.count)
+    check_memory(filaments.count, motors.count, *capacity[:3])
+    return with_room(capacity)

@@ -1,0 +1,1 @@
+"""The model, the state and their parts, as data."""

@@ -1,0 +1,49 @@
+"""Where each motor's heads are."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jlens.core.model import Model
+from jlens.core.parts import Motors
+from jlens.core.species import SpeciesLookup
+from jlens.geometry.segments import Segments
+from jlens.numerics.arrays import where
+from jlens.numerics.packing import PackedTable
+from jlens.numerics.vectors import Vec
+
+
+class Heads(NamedTuple):
+    bound: tuple[Bool[Array, " motors"], Bool[Array, " motors"]]
+    """On a filament, or fixed in space."""
+    bodies: tuple[Segments, Segments]
+    """Each head's filament; any filament for a head that has none."""
+    points: tuple[Vec, Vec]
+
+    @property
+    def crosslinking(self) -> Bool[Array, " motors"]:
+        return self.bound[0] & self.bound[1]
+
+
+def bound_heads(model: Model, motors: Motors) -> tuple[Bool[Array, " motors"], Bool[Array, " motors"]]:
+    first, second = motors.filament[:, 0] >= 0, motors.filament[:, 1] >= 0
+    return first | SpeciesLookup(model.motors, motors.species).fixed_head, second
+
+
+def head_bodies(bodies: PackedTable[Segments], motors: Motors) -> tuple[Segments, Segments]:
+    first, second = (bodies.pick(jnp.maximum(motors.filament[:, head], 0)) for head in (0, 1))
+    return first, second
+
+
+def locate_heads(model: Model, bodies: PackedTable[Segments], motors: Motors) -> Heads:
+    return heads_on(model, head_bodies(bodies, motors), motors)
+
+
+def heads_on(model: Model, bodies: tuple[Segments, Segments], motors: Motors) -> Heads:
+    """As `locate_heads`, when each head's filament has been looked up already."""
+    bound = bound_heads(model, motors)
+    start = where(motors.filament[:, 0] >= 0, bodies[0].point(motors.site[:, 0]), Vec.of(motors.position))
+    end = where(bound[1], bodies[1].point(motors.site[:, 1]), start)
+    start = where(bound[0], start, end)
+    return Heads(bound, bodies, (start, start + model.space.nearest_image(end - start)))

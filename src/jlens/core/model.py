@@ -1,0 +1,80 @@
+"""The parameters of a simulation."""
+
+import dataclasses
+
+import equinox as eqx
+from jaxtyping import Array, Float
+
+from jlens.core.chemistry import Chemistry
+from jlens.core.law import Law
+from jlens.core.paths import Editable
+from jlens.core.species import Species
+from jlens.core.summary import model_summary
+from jlens.geometry.boundaries import Boundary
+from jlens.geometry.space import Space
+
+
+class Elasticity(eqx.Module):
+    """Of each chain, but for living ones, which come last and have their polymer's."""
+
+    bending_modulus: Float[Array, " chains"]
+    """pN·µm²: kT times the persistence length."""
+    stretch_modulus: Float[Array, " chains"]
+    """pN: the tension that would double its length. Infinite for an inextensible chain."""
+    bending: str = eqx.field(static=True)
+
+
+class Model(Editable):
+    """Everything that a step does not change, in µm, s and pN.
+
+    Every leaf is a float array, so `jax.grad` accepts a whole model, and a new value never recompiles.
+    Make one with `jlens.System` or `jlens.load`, and change it with `replace`.
+    """
+
+    space: Space
+    boundaries: tuple[Boundary, ...]
+    motors: Species
+    time_step: Float[Array, ""]
+    viscosity: Float[Array, ""]
+    """pN·s/µm²."""
+    thermal_energy: Float[Array, ""]
+    """kT in the motors' rates, pN·µm."""
+    brownian_energy: Float[Array, ""]
+    """kT in the filaments' Brownian motion, pN·µm. Zero turns that motion off."""
+    filament_diameter: Float[Array, ""]
+    """The part of the distance between a motor's two axis points that is not tether."""
+    collision_radius_ratio: Float[Array, ""]
+    collision_length_ratio: Float[Array, ""]
+    link_stiffness: Float[Array, ""]
+    """pN/µm."""
+    link_gap: Float[Array, ""]
+    """The rest length of a link, between surfaces."""
+    external_force: Float[Array, "filaments 3"]
+    """pN, at each centre. Slots that a pool of segments has gained since it was built have none."""
+    external_torque: Float[Array, "filaments 3"]
+    """pN·µm."""
+    tolerance: Float[Array, ""]
+    """The largest overlap or tether error that a solved step leaves, µm."""
+    max_iterations: Float[Array, ""]
+    """Of the solver, in one step."""
+    solver: str = eqx.field(static=True)
+    chains: Elasticity | None = None
+    shear_rate: Float[Array, ""] | None = None
+    """1/s, of a flow along x that grows with y."""
+    sterics: bool = eqx.field(static=True, default=True)
+    """Whether filaments collide with each other. They always meet boundaries."""
+    isotropic_drag: bool = eqx.field(static=True, default=False)
+    """Whether a rod has the same drag, 3π × viscosity × length, in every direction."""
+    chemistry: Chemistry | None = None
+    potentials: tuple[Law, ...] = ()
+    """Energies of the user's own, from `System.add_potential`."""
+
+    def __repr__(self) -> str:
+        return model_summary(self)
+
+
+def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:
+    """`model` with its periodic images where a state's strain has taken them."""
+    if strain is None or not model.space.wraps[1]:
+        return model
+    return dataclasses.replace(model, space=dataclasses.replace(model.space, strain=strain))

@@ -1,0 +1,114 @@
+"""The objects in a state: filaments, motors, chains and living filaments."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jlens.geometry.segments import Segments, end_travel
+from jlens.numerics.vectors import Vec
+
+
+class Filaments(eqx.Module):
+    """Rigid spherocylinders. One shorter than its diameter is a sphere of radius `length / 2 + radius`."""
+
+    center: Float[Array, "filaments 3"]
+    """µm. Never wrapped into a periodic box, so a difference over time is a displacement."""
+    direction: Float[Array, "filaments 3"]
+    """Unit vectors from the minus end to the plus end."""
+    length: Float[Array, " filaments"]
+    radius: Float[Array, " filaments"]
+    immovable: Bool[Array, " filaments"]
+    id: Int[Array, " filaments"]
+    group: Int[Array, " filaments"]
+    velocity: Float[Array, "filaments 3"]
+    """µm/s over the last step, with its Brownian part."""
+    angular_velocity: Float[Array, "filaments 3"]
+    """rad/s over the last step."""
+    monomers: Int[Array, " filaments"] | None = None
+    """With chemistry: those in each living segment, 0 in an empty slot, and -1 for any other rod."""
+
+    @property
+    def present(self) -> Bool[Array, " filaments"]:
+        """False for the empty slots of a pool of segments, which have no length and take part in nothing."""
+        return self.length >= 0 if self.monomers is None else self.monomers != 0
+
+    @property
+    def count(self) -> int:
+        return self.length.shape[-1]
+
+    @property
+    def minus_end(self) -> Float[Array, "filaments 3"]:
+        return self.center - self.length[..., None] / 2 * self.direction
+
+    @property
+    def plus_end(self) -> Float[Array, "filaments 3"]:
+        return self.center + self.length[..., None] / 2 * self.direction
+
+    @property
+    def is_sphere(self) -> Bool[Array, " filaments"]:
+        return self.length < 2 * self.radius
+
+    def last_travel(self, time_step: Array) -> Float[Array, " filaments"]:
+        """How far the faster end of each filament went in the last step."""
+        turn = Vec.of(self.angular_velocity).cross(self.bodies().half_axis)
+        return time_step * end_travel(Vec.of(self.velocity), turn)
+
+    def bodies(self, length_ratio: Array | float = 1.0, radius_ratio: Array | float = 1.0) -> Segments:
+        """The shapes that the engine sees, optionally scaled."""
+        half, radius = length_ratio * self.length / 2, radius_ratio * self.radius
+        sphere = self.is_sphere
+        return Segments(
+            Vec.of(self.center),
+            Vec.of(self.direction),
+            jnp.where(sphere, 0, half),
+            jnp.where(sphere, radius + half, radius),
+        )
+
+
+class Motors(eqx.Module):
+    """Motors with two heads each."""
+
+    species: Int[Array, " motors"]
+    """The row of `model.motors`."""
+    filament: Int[Array, "motors 2"]
+    """The index of each head's filament, or -1."""
+    site: Float[Array, "motors 2"]
+    """µm from that filament's centre toward its plus end."""
+    position: Float[Array, "motors 3"]
+    """µm: where an unbound motor is, or a head that is fixed in space. See `State.head_positions`."""
+    id: Int[Array, " motors"]
+    tension: Float[Array, " motors"]
+    """pN in the tether over the last step; zero unless both heads were bound."""
+
+    @property
+    def count(self) -> int:
+        return self.species.shape[-1]
+
+
+class Chains(eqx.Module):
+    """Semiflexible filaments, each a row of rigid segments that are among the system's filaments."""
+
+    segments: Int[Array, "chains segments"]
+    """Indices from the minus end to the plus end, and then -1."""
+    force: Float[Array, "chains joints 3"]
+    """pN over the last step, that each joint put on the segment toward the plus end."""
+    bending_force: Float[Array, "chains joints 3"]
+    """pN, likewise in its bending rows."""
+
+
+class Polymers(eqx.Module):
+    """What living filaments have beyond other chains. A last axis of 2 is the minus end and the plus end."""
+
+    first_monomer: Int[Array, " filaments"]
+    """Of each segment. A monomer keeps its number, and numbers rise by one toward the plus end."""
+    aged_share: Float[Array, " filaments"]
+    aged: Bool[Array, "chains monomers"]
+    """For each monomer from the minus end on. It has no columns if nothing ages."""
+    cap: Int[Array, "chains 2"]
+    """The index in `model.chemistry.names` of the solute on each end, or -1."""
+    load: Float[Array, "chains 2"]
+    """pN against each end's growth, over the last step."""
+    mother: Int[Array, " chains"]
+    """The segment that a branch is held on, or -1."""
+    mother_site: Float[Array, " chains"]
+    """µm from that segment's centre."""

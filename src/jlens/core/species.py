@@ -1,0 +1,236 @@
+"""The parameters of each kind of motor."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
+
+from jlens.core.law import Law
+from jlens.errors import InputError
+from jlens.numerics.arrays import real, shaped
+
+PerHead = ArrayLike | Sequence[ArrayLike]
+
+
+class Species(eqx.Module):
+    """A table with one row for each kind of motor. `motor` describes the columns."""
+
+    max_speed: Float[Array, "species 2"]
+    antiparallel_speed: Float[Array, "species 2"]
+    stall_force: Float[Array, " species"]
+    speed_limit: Float[Array, " species"]
+    stiffness: Float[Array, " species"]
+    rest_length: Float[Array, " species"]
+    capture_radius: Float[Array, " species"]
+    site_density: Float[Array, " species"]
+    single_association: Float[Array, "species 2"]
+    double_association: Float[Array, "species 2"]
+    single_off_rate: Float[Array, "species 2"]
+    double_off_rate: Float[Array, "species 2"]
+    end_off_rate: Float[Array, "species 2"]
+    energy_factor: Float[Array, " species"]
+    unbinding_length: Float[Array, " species"]
+    parallel_ratio: Float[Array, " species"]
+    unbound_diffusivity: Float[Array, " species"]
+    single_diffusivity: Float[Array, "species 2"]
+    double_diffusivity: Float[Array, "species 2"]
+    force_velocity: tuple[Law | None, ...]
+    unbinding: tuple[Law | None, ...]
+    tag: tuple[int, ...] = eqx.field(static=True)
+    """The number of each species in `.dat` files."""
+    end_pausing: tuple[bool, ...] = eqx.field(static=True)
+    fixed_head: tuple[bool, ...] = eqx.field(static=True)
+    force_drift: tuple[tuple[bool, bool], ...] = eqx.field(static=True)
+    binding_volume: tuple[bool, ...] = eqx.field(static=True)
+    surface_tether: tuple[bool, ...] = eqx.field(static=True)
+    has_antiparallel_speed: tuple[bool, ...] = eqx.field(static=True)
+    """Where false, `max_speed` holds between antiparallel filaments too."""
+    has_end_off_rate: tuple[bool, ...] = eqx.field(static=True)
+    site_group: tuple[int, ...] = eqx.field(static=True)
+    """-1 where a site has room for any number of heads."""
+
+    @property
+    def count(self) -> int:
+        return len(self.tag)
+
+
+def motor(
+    *,
+    max_speed: PerHead = 0.0,
+    antiparallel_speed: PerHead | None = None,
+    stall_force: ArrayLike = 5.0,
+    speed_limit: ArrayLike = 1.0,
+    stiffness: ArrayLike = 100.0,
+    rest_length: ArrayLike = 0.05,
+    capture_radius: ArrayLike = 0.038,
+    site_density: ArrayLike = 400.0,
+    single_association: PerHead = 10.0,
+    double_association: PerHead = 10.0,
+    single_off_rate: PerHead = 1.0,
+    double_off_rate: PerHead = 1.0,
+    end_off_rate: PerHead | None = None,
+    energy_factor: ArrayLike = 0.5,
+    unbinding_length: ArrayLike = 0.0,
+    parallel_ratio: ArrayLike = 1.0,
+    unbound_diffusivity: ArrayLike = 1.0,
+    single_diffusivity: PerHead = 0.0,
+    double_diffusivity: PerHead = 0.0,
+    force_velocity: Callable[..., Array] | None = None,
+    unbinding: Callable[..., Array] | None = None,
+    end_pausing: bool = False,
+    fixed_head: bool = False,
+    force_drift: bool | Sequence[bool] = False,
+    binding_volume: bool = False,
+    surface_tether: bool = False,
+    site_group: int | None = None,
+    tag: int | None = None,
+) -> Species:
+    """One kind of motor; the defaults are a passive crosslinker. A pair sets heads 0 and 1 apart.
+
+    Args:
+        max_speed: µm/s with no load, positive toward the plus end.
+        antiparallel_speed: µm/s while crosslinking antiparallel filaments, if that differs.
+        stall_force: pN.
+        speed_limit: in units of `max_speed`. Above 1, the linear law goes on under a load that helps.
+        stiffness: of the tether, pN/µm.
+        rest_length: of the tether, between filament surfaces, µm.
+        capture_radius: within which an unbound motor binds, µm. Raised to its diffusion length in a step.
+        site_density: binding sites per µm of filament.
+        single_association: constant for the first head to bind, 1/µM.
+        double_association: constant for the second head; dimensionless, or 1/µM with `binding_volume`.
+        single_off_rate: of a lone bound head, 1/s.
+        double_off_rate: of each head of a relaxed crosslink, 1/s.
+        end_off_rate: of a head that waits at an end, for the other two, 1/s. It implies `end_pausing`.
+        energy_factor: the share of the tether's energy that speeds unbinding, from 0 to below 1.
+        unbinding_length: µm; positive makes a slip bond and negative a catch bond.
+        parallel_ratio: the rate of crosslinking parallel filaments over that for antiparallel ones.
+        unbound_diffusivity: µm²/s.
+        single_diffusivity: of a lone head along its filament, µm²/s.
+        double_diffusivity: of each head of a crosslink, µm²/s.
+        force_velocity: `f(max_speed, load, stall_force) -> speed` in place of the linear law. The load
+            is in pN along the walking direction, so negative when it hinders. See also `Law`.
+        unbinding: `f(double_off_rate, tension) -> rate` for the heads of a crosslink. The binding rate
+            stays as it is, so detailed balance is then up to the law.
+        end_pausing: a head waits at a filament's end instead of letting go.
+        fixed_head: head 0 never steps, binds or unbinds. With no filament it is fixed in space.
+        force_drift: the tether's force drags a diffusing head along its filament.
+        binding_volume: divide the crosslinking rate by the volume that the free head explores.
+        surface_tether: measure the tether between filament surfaces (aLENS's `lookupType: 1`).
+        site_group: a site, 1/`site_density` long, holds one head of all the species that give this number.
+        tag: the species' number in `.dat` files; by default the lowest that is free.
+    """
+    given = dict(locals())
+    given["has_antiparallel_speed"] = antiparallel_speed is not None
+    if antiparallel_speed is None:
+        given["antiparallel_speed"] = max_speed
+    given["has_end_off_rate"] = end_off_rate is not None
+    given |= {"end_off_rate": 0.0} if end_off_rate is None else {"end_pausing": True}
+    if np.shape(force_drift) not in ((), (2,)):
+        raise InputError(f"force_drift must be one boolean or a pair, not {force_drift!r}")
+    if site_group is not None and not (isinstance(site_group, int | np.integer) and site_group >= 0):
+        raise InputError(f"site_group must be a whole number, zero or more, or None, not {site_group!r}")
+    columns: dict[str, Any] = {
+        "site_group": (-1 if site_group is None else int(site_group),),
+        "tag": (-1 if tag is None else int(tag),),
+        "force_drift": (tuple(np.broadcast_to(force_drift, 2).astype(bool).tolist()),),
+    }
+    for name in ("force_velocity", "unbinding"):
+        law = given[name]
+        columns[name] = (law if law is None or isinstance(law, Law) else Law(law),)
+    for field in dataclasses.fields(Species):
+        if field.name in columns:
+            continue
+        value = given[field.name]
+        if field.metadata.get("static"):
+            columns[field.name] = (bool(value),)
+        else:
+            columns[field.name] = shaped(field.name, value, (1, 2) if field.name in PER_HEAD else (1,))
+    return Species(**columns)
+
+
+PER_HEAD = frozenset(
+    {"max_speed", "antiparallel_speed", "end_off_rate"}
+    | {
+        f"{heads}_{name}"
+        for heads in ("single", "double")
+        for name in ("association", "off_rate", "diffusivity")
+    }
+)
+
+
+def combine(tables: Sequence[Species]) -> Species:
+    """One table with the rows of all, in order. Species with no tag get the lowest free ones."""
+    template = motor()
+    columns: dict[str, Any] = {}
+    for field in dataclasses.fields(Species):
+        parts = [getattr(table, field.name) for table in tables]
+        example = getattr(template, field.name)
+        if isinstance(example, tuple):
+            columns[field.name] = sum(parts, ())
+        else:
+            traced = any(isinstance(part, jax.core.Tracer) for part in parts)
+            empty = np.asarray(np.zeros((0, *example.shape[1:])), example.dtype)
+            columns[field.name] = real((jnp if traced else np).concatenate([empty, *parts]))
+    free = (tag for tag in range(2 * len(columns["tag"])) if tag not in columns["tag"])
+    tags = tuple(next(free) if tag < 0 else tag for tag in columns["tag"])
+    return Species(**{**columns, "tag": tags})
+
+
+class SpeciesLookup:
+    """The columns of a species table, looked up for some motors: `[motors]`, or `[2, motors]` by head.
+
+    With `index=None` the motors are one of each species. With a `head`, every column is `[motors]`.
+    """
+
+    def __init__(self, table: Species, index: Array | None = None, head: int | None = None) -> None:
+        self.table, self.head = table, head
+        self.index = np.arange(table.count, dtype=np.int32) if index is None else index
+
+    def __getattr__(self, name: str) -> Array:
+        column = getattr(self.table, name)
+        return self.lookup((np.array(column) if isinstance(column, tuple) else column).T)
+
+    @property
+    def heads(self) -> tuple["SpeciesLookup", "SpeciesLookup"]:
+        return SpeciesLookup(self.table, self.index, 0), SpeciesLookup(self.table, self.index, 1)  # type: ignore[arg-type]
+
+    def by_head(self, values: Array) -> Array:
+        """One value for each motor, shaped to meet a column that has one for each head."""
+        return values[None] if self.head is None else values
+
+    def lookup(self, values: Any) -> Array:
+        """The entries of these motors in an array that is `[species]` or `[2, species]`."""
+        if values.ndim == 2 and self.head is not None:
+            values = values[self.head]
+        shape = (*values.shape[:-1], *self.index.shape)
+        if isinstance(values, np.ndarray) and (values == values[..., :1]).all():
+            values = values[..., :1]
+        if values.shape[-1] > 4:
+            return jnp.asarray(values)[..., self.index]
+        # A few selects vectorise, and a gather does not.
+        entries = [
+            values[..., k].reshape(values.shape[:-1] + (1,) * self.index.ndim)
+            for k in range(values.shape[-1])
+        ]
+        result = jnp.broadcast_to(entries[0], shape)
+        for k, entry in enumerate(entries[1:], 1):
+            result = jnp.where(jnp.broadcast_to(self.index == k, shape), entry, result)
+        return result
+
+    def apply(self, laws: tuple[Law | None, ...], default: Array, *arguments: Array) -> Array:
+        """`default`, replaced by `law(*arguments)` for the motors whose species has a law of its own."""
+        for k, law in enumerate(laws):
+            if law is not None:
+                mine = jnp.broadcast_to(self.index == k, default.shape)
+                # Other species' values could make this law's derivative NaN, which `where` would not hide.
+                own = [
+                    jnp.where(mine, argument, jax.lax.stop_gradient(argument))
+                    for argument in jnp.broadcast_arrays(*arguments)
+                ]
+                default = jnp.where(mine, law(*own), default)
+        return default

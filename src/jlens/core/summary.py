@@ -1,0 +1,219 @@
+"""A model or a state as a few lines of text. Printing compiles nothing, and works on any version of the tree:
+a batch, a gradient, tracers, or the shapes and axes that JAX's transformations put in place of arrays.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jlens.core.status import Code
+
+_MOST_LISTED = 6
+_FAILURES: dict[int, str] = {
+    Code.OVERFLOW: "a buffer is too small",
+    Code.NOT_CONVERGED: "the solver did not converge",
+    Code.NOT_FINITE: "NaN or infinity",
+    Code.RUNAWAY: "runaway motion",
+    Code.TOO_MANY_REACTIONS: "too many reactions",
+}
+
+
+def model_summary(model: Any) -> str:
+    """The box, the fluid, the boundaries and the motor species. A range spans a batch; `?` has no value."""
+    space = model.space
+    low, high = _known(space.low), _known(space.high)
+    size = None if low is None or high is None or low.shape != high.shape else high.astype(float) - low
+    periodic = ", ".join(axis for axis, wraps in zip("xyz", space.periodic, strict=True) if wraps)
+    lines = [
+        f"box {_vector(size, ' × ')} µm, {f'periodic in {periodic}' if periodic else 'open'}"
+        + ", monolayer" * space.monolayer,
+        f"time step {_span(model.time_step)} s, viscosity {_span(model.viscosity)} pN·s/µm²",
+        f"kT {_span(model.thermal_energy)} pN·µm for motors, "
+        f"{_span(model.brownian_energy)} for the filaments' Brownian motion",
+        *_listed([_boundary(boundary) for boundary in model.boundaries], "boundaries"),
+        *_listed([_species(model.motors, row) for row in range(model.motors.count)], "species"),
+    ]
+    if model.chemistry is not None:
+        lines += _chemistry(model.chemistry)
+    if model.chains is not None and _size(model.chains.bending_modulus, -1) != 0:
+        lines.append(f"chains with bending modulus {_span(model.chains.bending_modulus)} pN·µm²")
+    if model.shear_rate is not None:
+        lines.append(f"shear rate {_span(model.shear_rate)}/s")
+    if not model.sterics:
+        lines.append("filaments pass through each other")
+    loads = [_known(model.external_force), _known(model.external_torque)]
+    if any(load is not None and load.any() for load in loads):
+        lines.append("with external forces or torques")
+    return "\n  ".join([f"Model{_kind(model, model.time_step)}", *lines])
+
+
+def state_summary(state: Any) -> str:
+    """The time, the counts of filaments and motors, and any failure, in the manner of `model_summary`."""
+    lines = [
+        f"State{_kind(state, state.time)} at step {_span(state.step)}, time {_span(state.time)} s"
+        + ("" if state.strain is None else f", strain {_span(state.strain)}"),
+        _filaments(state),
+        _motors(state),
+    ]
+    if state.solutes:
+        totals = {name: _known(count) for name, count in state.solutes.items()}
+        totals = {
+            name: None if n is None or n.ndim < 3 else n.sum((-3, -2, -1)) for name, n in totals.items()
+        }
+        lines.append("free: " + ", ".join(f"{_span(total)} {name}" for name, total in totals.items()))
+    code = _known(state.status.code)
+    if code is not None and code.any():
+        causes = "; ".join(_FAILURES.get(k, f"code {k}") for k in np.unique(code[code != 0]).tolist())
+        share = f" in {np.count_nonzero(code)} of {code.size}" if code.ndim else ""
+        lines.append(f"FAILED{share}: {causes} (see state.check())")
+    return "\n  ".join(lines)
+
+
+def _chemistry(chemistry: Any) -> list[str]:
+    grid = " × ".join(str(_size(chemistry.volume, axis) or "?") for axis in (-3, -2, -1))
+    rates = [f"reaction {name}: rate {_span(each.rate)}" for name, each in chemistry.reactions.items()]
+    lines = [f"solutes {', '.join(chemistry.names)} in {grid} compartments", *_listed(rates, "reactions")]
+    if polymer := chemistry.polymer:
+        lines.append(
+            f"polymer of {polymer.monomer} with bending modulus {_span(polymer.bending_modulus)} pN·µm²"
+        )
+    return lines
+
+
+def _pool(state: Any) -> str:
+    monomers, segments = _known(state.filaments.monomers), _known(state.chains and state.chains.segments)
+    if monomers is None or monomers.dtype.kind != "i" or not monomers.ndim:
+        return _count(state.filaments.length, -1, "slot") + " for segments"
+    parts = [f"{_span((monomers < 0).sum(-1))} rods that do not grow"] * bool((monomers < 0).any())
+    if state.polymers is not None and segments is not None and segments.ndim > 1:
+        first = np.take_along_axis(monomers, np.maximum(segments[..., 0], 0), -1)
+        parts.append(
+            f"{_span(((segments[..., 0] >= 0) & (first > 0)).sum(-1))} living filaments of "
+            f"{_span(np.maximum(monomers, 0).sum(-1))} monomers in {_span((monomers > 0).sum(-1))} segments, "
+            f"with room for {_span((monomers == 0).sum(-1))} more"
+        )
+    return ", ".join(parts) or "no filaments"
+
+
+def _filaments(state: Any) -> str:
+    filaments = state.filaments
+    if state.solutes is not None:
+        return _pool(state)
+    parts = [_count(filaments.length, -1, "filament")]
+    length, radius, immovable = map(_known, (filaments.length, filaments.radius, filaments.immovable))
+    if length is not None and radius is not None and length.ndim and length.shape == radius.shape:
+        sphere = length < 2 * radius
+        if not sphere.all():
+            parts.append(f"length {_span(length[~sphere])} µm, radius {_span(radius[~sphere])} µm")
+        if sphere.any():
+            parts.append(
+                f"{_span(sphere.sum(-1))} spherical with radius {_span((length / 2 + radius)[sphere])} µm"
+            )
+    if immovable is not None and immovable.ndim and immovable.any():
+        parts.append(f"{_span(immovable.sum(-1))} immovable")
+    if state.chains is not None:
+        segments = _known(state.chains.segments)
+        joined = "some" if segments is None or segments.ndim < 2 else _span((segments >= 0).sum((-2, -1)))
+        parts.append(f"{joined} joined into {_count(state.chains.segments, -2, 'chain')}")
+    if _size(state.links, -2):
+        parts.append(_count(state.links, -2, "link"))
+    return ", ".join(parts)
+
+
+def _motors(state: Any) -> str:
+    text, filament = _count(state.motors.filament, -2, "motor"), _known(state.motors.filament)
+    if filament is None or filament.ndim < 2:
+        return text
+    # Whether a head is fixed in space is in the model, so these count heads on filaments.
+    both, one, none = (_span(((filament >= 0).sum(-1) == heads).sum(-1)) for heads in (2, 1, 0))
+    return f"{text}: {both} on two filaments, {one} on one, {none} on none"
+
+
+def _boundary(boundary: Any) -> str:
+    side = {True: "inside ", False: "outside ", None: ""}[getattr(boundary, "inside", None)]
+    parts = [
+        f"{field.name} " + (f"{_span(value)} µm" if field.name == "radius" else f"({_vector(value, ', ')})")
+        for field in dataclasses.fields(boundary)
+        if field.name != "inside"
+        for value in [getattr(boundary, field.name)]
+    ]
+    return f"{side}{type(boundary).__name__}: {', '.join(parts)}"
+
+
+def _species(table: Any, row: int) -> str:
+    def heads(name: str) -> str:
+        first, second = (_span(_part(getattr(table, name), row, head)) for head in (0, 1))
+        return second if first == second or table.fixed_head[row] else f"({first}, {second})"
+
+    parts = [
+        f"speed {heads('max_speed')} µm/s",
+        f"stall {_span(_part(table.stall_force, row))} pN",
+        f"stiffness {_span(_part(table.stiffness, row))} pN/µm",
+        f"off-rate {heads('double_off_rate')}/s",
+    ]
+    switches = {
+        "head 0 fixed": table.fixed_head[row],
+        "pauses at ends": table.end_pausing[row],
+        "own force-velocity law": table.force_velocity[row] is not None,
+        "own unbinding law": table.unbinding[row] is not None,
+    }
+    return f"species {row}: {', '.join(parts + [name for name, on in switches.items() if on])}"
+
+
+def _kind(tree: Any, scalar: Any) -> str:
+    batch = getattr(scalar, "shape", ())
+    notes = [f"batch of {' × '.join(map(str, batch))}"] if batch else []
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree)):
+        notes.append("traced")
+    return f" ({', '.join(notes)})" if notes else ""
+
+
+def _listed(lines: list[str], noun: str) -> list[str]:
+    if len(lines) <= _MOST_LISTED:
+        return lines
+    return [*lines[: _MOST_LISTED - 1], f"and {len(lines) - _MOST_LISTED + 1} more {noun}"]
+
+
+def _known(leaf: Any) -> NDArray[Any] | None:
+    """The numbers in a leaf, if it has any that can be read here."""
+    if not isinstance(leaf, jax.Array | np.ndarray | np.generic) or isinstance(leaf, jax.core.Tracer):
+        return None
+    if isinstance(leaf, jax.Array) and (leaf.is_deleted() or not leaf.is_fully_addressable):
+        return None
+    array = np.asarray(leaf)
+    return array if array.size and array.dtype.kind in "biuf" else None
+
+
+def _part(leaf: Any, *index: Any) -> NDArray[Any] | None:
+    """An entry along the last axes, in every member of a batch."""
+    array = _known(leaf)
+    try:
+        return None if array is None else array[(..., *index)]
+    except IndexError:
+        return None
+
+
+def _span(leaf: Any) -> str:
+    array = _known(leaf)
+    if array is None:
+        return "?"
+    style = ".4g" if array.dtype.kind == "f" else ",d"
+    low, high = (format(value.item() + 0, style) for value in (array.min(), array.max()))
+    return low if low == high else f"{low} to {high}"
+
+
+def _vector(leaf: Any, between: str) -> str:
+    return between.join(_span(_part(leaf, axis)) for axis in range(3))
+
+
+def _size(leaf: Any, axis: int) -> int | None:
+    shape = getattr(leaf, "shape", ())
+    return shape[axis] if len(shape) >= -axis else None
+
+
+def _count(leaf: Any, axis: int, noun: str) -> str:
+    size = _size(leaf, axis)
+    return f"{'?' if size is None else format(size, ',')} {noun}{'s' * (size != 1)}"

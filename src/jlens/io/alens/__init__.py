@@ -1,0 +1,1 @@
+"""aLENS's decks and frames."""

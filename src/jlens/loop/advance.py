@@ -1,0 +1,41 @@
+"""Stepping from the host, with buffers that grow."""
+
+import jax
+import numpy as np
+from jax import lax
+from jaxtyping import Array
+
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.status import Code
+from jlens.loop.buffers import grow
+from jlens.loop.division import across, next_pause, placed
+from jlens.loop.rollout import Sums, step_and_sum
+
+
+@jax.jit
+def advance_program(model: Model, state: State, sums: Sums, key: Array, until: Array) -> tuple[State, Sums]:
+    return across(_advance, model, state, sums, key, until)
+
+
+def _advance(model: Model, state: State, sums: Sums, key: Array, until: Array) -> tuple[State, Sums]:
+    return lax.while_loop(
+        lambda carry: (carry[0].step < until) & carry[0].status.ok,
+        lambda carry: step_and_sum(model, *carry, key),
+        (state, sums),
+    )
+
+
+def advance(model: Model, state: State, sums: Sums, key: Array, until: int) -> tuple[State, Sums]:
+    """Step until `state.step` is `until` or a step fails for a reason other than an overflow.
+
+    One compiled program serves any number of steps. A step that overflows is replayed with larger buffers,
+    so buffers grow at the same step, and results are the same, however a run is cut into calls.
+    """
+    while True:
+        state, model, sums, key, pause = placed(state, model, sums, key, np.int32(next_pause(state, until)))
+        state, sums = advance_program(model, state, sums, key, pause)
+        if int(state.status.code) == Code.OVERFLOW:
+            state = grow(state)
+        elif int(state.status.code) or int(state.step) >= until:
+            return state, sums

@@ -1,0 +1,281 @@
+"""Sizing and growing the buffers of a state. All of this runs on the host."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy.spatial import cKDTree
+
+from jlens.core.model import Model
+from jlens.core.parts import Filaments
+from jlens.core.state import State, Workspace
+from jlens.core.status import Code, Status
+from jlens.errors import InputError
+from jlens.geometry import cells, pairs
+from jlens.geometry.grid import FEW_FILAMENTS
+from jlens.geometry.regions import Territory
+from jlens.loop.memory import check_memory
+from jlens.loop.pools import pool_of, with_pool_room
+from jlens.numerics.arrays import real
+from jlens.physics.forces.branches import ROWS_PER_BRANCH
+from jlens.physics.mechanics.mobility import drag
+from jlens.physics.mechanics.screening import MARGIN
+from jlens.physics.motors.rates import search_radius
+
+_HEADROOM = 1.5
+
+
+class Capacity(NamedTuple):
+    pairs: int
+    cell_entries: int
+    contacts: int
+    segments: int = 0
+    chains: int = 0
+    longest: int = 0
+    """These three are of a pool of living filaments."""
+
+    @classmethod
+    def of(cls, state: State) -> "Capacity":
+        workspace = state.workspace
+        if workspace.partition:
+            return cls(*workspace.partition.capacity)
+        room = pool.room if (pool := pool_of(state)) else ()
+        return cls(workspace.pairs.capacity, workspace.cells.capacity, workspace.contact_capacity, *room)
+
+    def part(self, device_count: int, filaments: int) -> "Capacity":
+        """For each of several devices. Their cell tables overlap, by a rim around each one's motors."""
+        territory = min((device_count ** (-1 / 3) + 0.05 + 3 * filaments ** (-1 / 3)) ** 3, 1)
+        return Capacity(
+            self.pairs // device_count,
+            math.ceil(self.cell_entries * territory),
+            self.contacts // device_count,
+        )
+
+
+def _round_up(size: float) -> int:
+    """To one of four sizes in each doubling, so that similar systems share a compiled program."""
+    unit = 2 ** max(math.ceil(size).bit_length() - 3, 6)
+    return max(math.ceil(size / unit), 1) * unit
+
+
+@jax.jit
+def _scales(model: Model, filaments: Filaments) -> tuple[Any, ...]:
+    along, across, turning = (
+        2 * model.brownian_energy * model.time_step / value for value in drag(model, filaments)
+    )
+    travel = jnp.sqrt(along + 2 * across + turning * filaments.length**2 / 2) * 1.1
+    travel = jnp.where(filaments.immovable, 0, travel)
+    bodies, reach = filaments.bodies(), search_radius(model) if model.motors.count else jnp.zeros(())
+    cover = reach + cells.table_slack(bodies, reach, travel)
+    slack = pairs.pair_slack(bodies, (1 + 2 * MARGIN) * travel)
+    return (
+        bodies.half_length,
+        bodies.radius,
+        travel,
+        slack,
+        cover,
+        cells.cell_spacing(cover, bodies.half_length),
+    )
+
+
+def estimate_capacity(model: Model, filaments: Filaments, motors: int) -> Capacity:
+    """Room for the start of a run, from the local density and the Brownian step, with some to spare.
+
+    A small system gets plenty: spare room costs it little, and growing costs a compilation. Living filaments
+    rebuild their lists at most steps, where spare room does cost.
+    """
+    count, planar = filaments.count, model.space.monolayer
+    if count <= FEW_FILAMENTS:
+        return Capacity(count * (count - 1) // 2, 0, 0)
+    filaments, plenty = _filled(model, filaments), filaments.monomers is None
+    half, radius, travel, slack, cover, spacing = map(np.asarray, _scales(model, filaments))
+    extent = float(np.mean(half + radius + slack))
+    size = np.where(model.space.periodic, np.asarray(model.space.size), 0)
+    centers = np.asarray(filaments.center, float) - np.asarray(model.space.low)
+    centers = np.where(
+        size > 0, np.minimum(centers % np.where(size > 0, size, 1), np.nextafter(size, 0)), centers
+    )
+    near = cKDTree(centers, boxsize=size).query_ball_point(
+        centers[:: count // 500 + 1], 2 * extent, return_length=True
+    )
+    density = (np.mean(near) - 1) / _swept(0, 2 * extent, planar)
+
+    def pairs_within(reach: np.ndarray) -> float:
+        length, distance = 2 * float(half.mean()), 2 * float(reach.mean())
+        crossing = 2 / math.pi * length**2 if planar else math.pi / 2 * length**2 * distance
+        return count * density * (crossing + _swept(2 * length, distance, planar)) / 2
+
+    most = count * (count - 1) // 2
+    entries = np.sum(_swept(2 * half, cover + 0.75 * spacing, planar)) / spacing ** (2 if planar else 3)
+    return Capacity(
+        _round_up(min(2 * pairs_within(radius + slack) + 8 * count + min(128 * count, 65536) * plenty, most))
+        * model.sterics,
+        _round_up(_HEADROOM * entries) if motors else 0,
+        _round_up(min(pairs_within(radius + travel / 2) + count + min(8 * count, 2048) * plenty, most))
+        * model.sterics,
+    )
+
+
+def _filled(model: Model, filaments: Filaments) -> Filaments:
+    """With a whole segment in each slot of a pool, and the empty ones spread over the box."""
+    if model.chemistry is None or (polymer := model.chemistry.polymer) is None:
+        return filaments
+    rods, space = jax.device_get((filaments, model.space))
+    anywhere = np.random.default_rng(0).uniform(space.low, space.high, rods.center.shape)
+    return dataclasses.replace(
+        filaments,
+        center=real(np.where(rods.present[:, None], rods.center, anywhere)),
+        length=real(
+            np.where(rods.monomers >= 0, polymer.segment_monomers * polymer.monomer_length, rods.length)
+        ),
+    )
+
+
+def _swept(length: Any, distance: Any, planar: bool) -> Any:
+    """The area or volume within a distance of a segment."""
+    if planar:
+        return 2 * length * distance + math.pi * distance**2
+    return math.pi * distance**2 * (length + 4 / 3 * distance)
+
+
+def new_workspace(model: Model, filaments: int, links: int, chains: int, capacity: Capacity) -> Workspace:
+    branches = model.chemistry and model.chemistry.of_kind("branching")
+    boundary_rows = filaments * sum(boundary.rows_per_filament for boundary in model.boundaries)
+    workspace = Workspace(
+        *empty_lists(filaments, capacity),
+        np.zeros(boundary_rows),  # type: ignore[arg-type]
+        np.zeros(links),  # type: ignore[arg-type]
+        np.zeros(()),  # type: ignore[arg-type]
+        capacity.contacts,
+        branch_force=np.zeros(ROWS_PER_BRANCH * chains) if branches else None,  # type: ignore[arg-type]
+    )
+    return jax.device_put(workspace)
+
+
+def has_device_axis(path: Sequence[Any]) -> bool:
+    """Whether each device has its own copy of the leaf at this path of a divided state."""
+    names = [getattr(part, "name", None) for part in path]
+    own = names[0] == "motors" or {"pairs", "cells", "partition"} & set(names)
+    return bool(own) and not {"coverage", "grid", "step"} & set(names)
+
+
+def empty_lists(
+    filaments: int, capacity: Capacity, device_count: int = 1
+) -> tuple[pairs.PairList, cells.CellTable]:
+    """Host arrays for the two neighbour lists, of a whole state or of a divided one."""
+    own = capacity.part(device_count, filaments)
+    lists = _Lists(
+        pairs.PairList.empty(filaments, own.pairs), cells.CellTable.empty(filaments, own.cell_entries)
+    )
+    if device_count == 1:
+        return lists
+    return jax.tree.map_with_path(
+        lambda path, leaf: (
+            np.broadcast_to(leaf, (device_count, *leaf.shape)) if has_device_axis(path) else leaf
+        ),
+        lists._replace(cells=lists.cells._replace(territory=Territory.nothing())),
+    )
+
+
+class _Lists(NamedTuple):
+    pairs: "pairs.PairList"
+    cells: "cells.CellTable"
+
+
+def with_capacity(state: State, capacity: Capacity) -> State:
+    """`state`, or a batch of states, with empty lists of this size. An overflow is forgotten.
+
+    A pool of living filaments only ever grows.
+    """
+    check_memory(capacity.segments, 0)
+    state = with_pool_room(state, *capacity[3:])
+    capacity = Capacity(*capacity[:3], *(pool.room if (pool := pool_of(state)) else ()))
+    batch, count, partition, devices = (
+        state.step.shape,
+        state.filaments.count,
+        state.workspace.partition,
+        state.workspace.devices,
+    )
+    check_memory(count, partition.motor_count if partition else state.motors.count, *capacity[:3])
+    lists = jax.tree.map(
+        lambda leaf: np.broadcast_to(leaf, batch + leaf.shape), empty_lists(count, capacity, devices.size)
+    )
+    # A divided state's lists go from the host straight to their devices.
+    pair_list, table = lists if partition else jax.device_put(lists)
+    workspace = dataclasses.replace(
+        state.workspace,
+        pairs=pair_list,
+        cells=table,
+        contact_capacity=capacity.part(devices.size, count).contacts,
+        partition=dataclasses.replace(partition, capacity=capacity) if partition else None,
+    )
+    code = np.asarray(state.status.code)
+    status = Status(
+        *jax.device_put((code * (code != Code.OVERFLOW), np.zeros(state.status.needed.shape, np.int32)))
+    )
+    return dataclasses.replace(state, workspace=workspace, status=status)
+
+
+def needed_capacity(state: State, factor: float = 1.0) -> Capacity:
+    room, needed = Capacity.of(state), np.asarray(state.status.needed)
+    needed = needed.reshape(-1, needed.shape[-1]).max(axis=0)
+    pool = [
+        math.ceil(max(size * factor, _HEADROOM * need))
+        for size, need in zip(room[3:], needed[3:], strict=False)
+    ]
+    count, needed = pool[0] if pool else state.filaments.count, needed[:3]
+    # More segments will need longer lists, and each growth costs a compilation.
+    current, factor = room[:3], max(factor, count / state.filaments.count)
+    limits = (count * (count - 1) // 2, math.inf, count * (count - 1) // 2)
+    sizes = (max(have * factor, _HEADROOM * int(need)) for have, need in zip(current, needed, strict=True))
+    # In a divided system, the fullest device can need more than its part of all the pairs that there are.
+    return Capacity(
+        *(
+            max(_round_up(min(size, max(limit * factor, _HEADROOM * int(need)))), have)
+            if size > have
+            else have
+            for size, limit, have, need in zip(sizes, limits, current, needed, strict=True)
+        ),
+        *pool,
+    )
+
+
+def grow(state: State, factor: float = 1.0) -> State:
+    """A state, or a batch of them, with room for what overflowed and `factor` times the room for the rest.
+
+    `run` does this by itself. Before a long `rollout` in which filaments will crowd, call it with a factor.
+    """
+    if not factor >= 1:
+        raise InputError(f"factor must be at least 1, not {factor}")
+    if state.filaments.count <= FEW_FILAMENTS:
+        return state
+    return with_capacity(state, needed_capacity(state, factor))
+
+
+def stack(members: Sequence[Any]) -> Any:
+    """Models, states, or `(model, state)` pairs as one batch for `jax.vmap`, with buffers of one size."""
+
+    def is_state(node: Any) -> bool:
+        return isinstance(node, State)
+
+    if not members:
+        raise InputError("there is nothing to stack")
+    sizes = {Capacity.of(node) for node in jax.tree.leaves(list(members), is_leaf=is_state) if is_state(node)}
+    if len(sizes) > 1:
+        shared = Capacity(*map(max, zip(*sizes, strict=True)))
+        members = jax.tree.map(
+            lambda node: with_capacity(node, shared) if is_state(node) else node,
+            list(members),
+            is_leaf=is_state,
+        )
+    try:
+        return jax.tree.map(lambda *leaves: jax.device_put(np.stack(leaves)), *members)
+    except ValueError as error:
+        raise InputError(
+            "the members of a batch need the same switches and the same numbers of filaments, motors, "
+            f"species and links: {str(error)[:200]}"
+        ) from None

@@ -1,0 +1,36 @@
+"""Removing the overlaps of a first configuration."""
+
+import dataclasses
+
+from jax.sharding import Mesh
+
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.errors import SimulationError
+from jlens.loop.advance import advance
+from jlens.loop.division import collect, divide
+from jlens.loop.rollout import Sums
+from jlens.numerics.random import as_key
+
+
+def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> State:
+    """Take steps with no noise, motors, chemistry or external forces, and set the clock back."""
+    # Parameters are zeroed and motors parked, rather than removed, so the run's own program is reused.
+    silenced = ["brownian_energy", "external_force", "external_torque", "motors.site_density"]
+    silenced += ["shear_rate"] * (model.shear_rate is not None)
+    if chemistry := model.chemistry:
+        silenced += [f"chemistry.reactions.{name}.rate" for name in chemistry.reactions]
+        silenced += [f"chemistry.solutes.{name}.diffusivity" for name in chemistry.solutes]
+    quiet = model.replace(dict.fromkeys(silenced, 0))
+    parked = state.replace({"motors.filament": -1})
+    relaxed, _ = advance(quiet, divide(parked, mesh), Sums.zero(), as_key(0), int(state.step) + steps)
+    relaxed = collect(relaxed)
+    if int(relaxed.status.code):
+        number = int(relaxed.step - state.step) + 1
+        raise SimulationError(
+            f"Step {number} of removing the first overlaps failed: {relaxed.status.explain()}"
+        )
+    relaxed = relaxed.replace(
+        {"filaments.velocity": 0, "filaments.angular_velocity": 0, "workspace.time_error": 0}
+    )
+    return dataclasses.replace(relaxed, motors=state.motors, step=state.step, time=state.time)

@@ -1,0 +1,1 @@
+"""Meshes of devices, and what the devices tell each other. No physics."""

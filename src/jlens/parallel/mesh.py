@@ -1,0 +1,156 @@
+"""Meshes of devices, which may span processes, and moving arrays on and off them."""
+
+import contextlib
+import functools
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental.compilation_cache import compilation_cache
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jlens.errors import InputError, SimulationError
+from jlens.numerics.arguments import whole_number
+from jlens.parallel.collectives import SPACE
+
+Tree = TypeVar("Tree")
+
+ENSEMBLE = "ensemble"
+
+
+def make_mesh(devices: int | None = None, *, space: int = 1) -> Mesh:
+    """A mesh for `run`, `rollout`, `sweep` and `fit`, of this many devices or of all.
+
+    `run` and `rollout` divide their system over the whole mesh. `sweep` and `fit` spread their runs over it,
+    and divide each over `space` devices. Without accelerators, JAX is asked for that many CPU devices, which
+    it grants only before its first computation.
+    """
+    if devices is not None and not jax.distributed.is_initialized():
+        offer_cpu_devices(devices)
+    found = jax.devices()
+    count = len(found) if devices is None else whole_number("devices", devices)
+    if count > len(found):
+        remedy = ". To make CPU devices, call make_mesh before anything else in JAX" * (
+            found[0].platform == "cpu"
+        )
+        raise InputError(
+            f"{count} devices were asked for, and JAX has {len(found)} ({found[0].platform}){remedy}"
+        )
+    if count % whole_number("space", space):
+        raise InputError(f"{count} devices cannot be put in groups of space={space}")
+    return Mesh(np.reshape(found[:count], (-1, space)), (ENSEMBLE, SPACE))  # type: ignore[call-overload]
+
+
+def offer_cpu_devices(count: int) -> None:
+    """Let this process have `count` CPU devices, unless JAX has started or is set to have more."""
+    if whole_number("devices", count) > jax.config.values["jax_num_cpu_devices"]:
+        with contextlib.suppress(RuntimeError):
+            jax.config.update("jax_num_cpu_devices", count)
+
+
+def for_ensemble(mesh: Mesh | None) -> Mesh | None:
+    """Any mesh as our two axes: `space` if it has that, and the others together. None for one device."""
+    if mesh is None:
+        return None
+    if not isinstance(mesh, Mesh) or mesh.empty:
+        raise InputError(f"mesh must be a jax.sharding.Mesh, such as jlens.make_mesh(2), not {mesh!r}")
+    if jax.process_index() not in {device.process_index for device in mesh.devices.flat}:
+        raise InputError(f"process {jax.process_index()} has no device in the mesh")
+    if mesh.is_multi_process and mesh.devices.flat[0].platform == "cpu":
+        # Only the first process finds programs in the cache. One that it loads can send its messages in
+        # another order than the one that the others compile, and the transport does not tell them apart.
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
+    devices = (
+        np.moveaxis(mesh.devices, mesh.axis_names.index(SPACE), -1) if SPACE in mesh.shape else mesh.devices
+    )
+    return Mesh(devices.reshape(-1, mesh.shape.get(SPACE, 1)), (ENSEMBLE, SPACE)) if mesh.size > 1 else None
+
+
+def for_one_system(mesh: Mesh | None) -> Mesh | None:
+    """As `for_ensemble`, with every device along `space`."""
+    mesh = for_ensemble(mesh)
+    return None if mesh is None else Mesh(mesh.devices.reshape(1, -1), mesh.axis_names)
+
+
+def place(tree: Tree, mesh: Mesh, specs: Any = PartitionSpec()) -> Tree:  # noqa: B008
+    """`tree`, of which every process has a copy, on the mesh. `specs` is a prefix of the tree."""
+
+    def put(spec: PartitionSpec, leaf: Any) -> jax.Array:
+        sharding = NamedSharding(mesh, spec)
+        if (
+            isinstance(leaf, jax.Array)
+            and leaf.committed
+            and leaf.sharding.is_equivalent_to(sharding, leaf.ndim)
+        ):
+            return leaf
+        return jax.make_array_from_callback(np.shape(leaf), sharding, to_host(leaf).__getitem__)
+
+    return jax.tree.map(lambda spec, part: jax.tree.map(functools.partial(put, spec), part), specs, tree)
+
+
+def to_host(tree: Tree) -> Tree:
+    """`tree` in NumPy arrays. Where it spans processes, all of them must call this."""
+
+    def fetch(leaf: Any) -> np.ndarray:
+        if isinstance(leaf, jax.Array) and not (leaf.is_fully_addressable or leaf.is_fully_replicated):
+            leaf = _replicator(leaf.sharding.mesh)(leaf)  # type: ignore[attr-defined]
+        return np.asarray(leaf)
+
+    return jax.tree.map(fetch, tree)
+
+
+@functools.cache
+def _replicator(mesh: Mesh) -> Callable[[Any], Any]:
+    return jax.jit(lambda array: array, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+def spans_processes(mesh: Mesh | None) -> bool:
+    return mesh is not None and mesh.is_multi_process
+
+
+def leads(mesh: Mesh | None) -> bool:
+    """Whether this is the process that writes files and shows progress."""
+    return mesh is None or mesh.devices.flat[0].process_index == jax.process_index()
+
+
+def agree(mesh: Mesh | None, value: int) -> int:
+    """The largest of the processes' values. Whatever they decide by their own clocks goes through this."""
+    if mesh is None or not mesh.is_multi_process:
+        return int(value)
+    return int(
+        to_host(place(np.full(mesh.size, value, np.int32), mesh, PartitionSpec(mesh.axis_names))).max()
+    )
+
+
+def check_alike(mesh: Mesh | None, tree: Any) -> None:
+    """Each process builds its own copy of a system, and different ones would give nonsense or hang."""
+    if spans_processes(mesh):
+        digest = (
+            functools.reduce(
+                lambda so_far, leaf: zlib.crc32(np.asarray(leaf).tobytes(), so_far), jax.tree.leaves(tree), 0
+            )
+            >> 1
+        )
+        if agree(mesh, digest) != -agree(mesh, -digest):
+            raise InputError(
+                "the processes differ in their model, state, key, steps or checkpoint. "
+                "Give all the same seed, files and folder"
+            )
+
+
+@contextlib.contextmanager
+def in_contact(mesh: Mesh | None) -> Iterator[None]:
+    """A context in which the loss of another process is a `SimulationError`."""
+    try:
+        yield
+    except (jax.errors.JaxRuntimeError, ValueError) as error:
+        if isinstance(error, InputError) or not spans_processes(mesh) or "gloo" not in str(error).lower():
+            raise
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise SimulationError(
+            f"Lost contact with another process ({cause}). "
+            "Start them all again, and resume from the last checkpoint"
+        ) from None

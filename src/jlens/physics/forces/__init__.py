@@ -1,0 +1,1 @@
+"""Every force as rows of the QP, a file for each."""

@@ -1,0 +1,179 @@
+"""The rows that make chains of segments (Yan et al. 2022, Appendix 7).
+
+A joint has one row along the mean tangent, which may stretch, and rigid ones across it. Bending takes either
+a couple for each direction across the tangent, or one compressed spring between the segments' centres.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jlens.core.model import Elasticity, Model
+from jlens.core.parts import Chains
+from jlens.core.state import State
+from jlens.geometry.segments import perpendiculars
+from jlens.numerics.arrays import indices, put, take
+from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.vectors import Vec
+from jlens.physics.forces.rows import Rows
+
+BENDING_METHODS = ("constraints", "springs")
+
+
+class Layout(NamedTuple):
+    """The rows of the joints are an array of this shape, flattened."""
+
+    joints: int
+    rows: int
+    chains: int
+
+    @classmethod
+    def of(cls, model: Model, state: State) -> "Layout":
+        if model.chains is None or state.chains is None:
+            return cls(0, 0, 0)
+        across = 1 if model.space.monolayer else 2
+        bending = 1 if model.chains.bending == "springs" else across
+        return cls(
+            state.chains.segments.shape[1] - 1, 1 + across + bending, len(_own(state, state.chains)[0])
+        )
+
+    @property
+    def size(self) -> int:
+        return self.joints * self.rows * self.chains
+
+
+def _own(state: State, chains: Chains) -> tuple[Array, Array]:
+    """The chains whose rows this device has, and which of them are not padding."""
+    partition, count = state.workspace.partition, len(chains.segments)
+    index = partition.chains if partition else indices(count)
+    return jnp.minimum(index, count - 1), index < count
+
+
+def joint_elasticity(model: Model, state: State) -> Elasticity:
+    """The moduli as `[chains, joints]`, or `[chains, 1]` where they cannot vary along a chain.
+
+    Fresh and aged monomers are springs in series, so a living joint has their mean compliance.
+    """
+    assert model.chains and state.chains
+    moduli = jax.tree.map(lambda leaf: leaf[:, None], model.chains)
+    if state.polymers is None or model.chemistry is None or (polymer := model.chemistry.polymer) is None:
+        return moduli
+    share = take(
+        state.polymers.aged_share, jnp.maximum(state.chains.segments[len(moduli.bending_modulus) :], 0)
+    )
+    aged = (share[:, 1:] + share[:, :-1]) / 2
+
+    def mixed(others: Array, own: Array) -> Array:
+        compliance = (1 - aged) / own[0] + aged / own[1]
+        living = jnp.where(compliance > 0, 1 / jnp.where(compliance > 0, compliance, 1), jnp.inf)
+        return jnp.concatenate([jnp.broadcast_to(others, (len(others), aged.shape[1])), living])
+
+    return Elasticity(
+        mixed(moduli.bending_modulus, polymer.bending_modulus),
+        mixed(moduli.stretch_modulus, polymer.stretch_modulus),
+        moduli.bending,
+    )
+
+
+def joint_rows(model: Model, state: State) -> tuple[Rows, Float[Array, " rows"]]:
+    """The rows, in the order of `Layout`, and the forces that `state` remembers for them."""
+    if model.chains is None or state.chains is None:
+        return Rows.none(), jnp.zeros(0)
+    own, present = _own(state, state.chains)
+    chains, elastic = take((state.chains, joint_elasticity(model, state)), own)
+    segments, planar = chains.segments.T, model.space.monolayer
+    live = (segments[1:] >= 0) & present[None]
+    idle = segments[:1] if state.polymers is None else jnp.maximum(segments[:1], 0)
+    earlier, later = (jnp.where(live, index, idle) for index in (segments[:-1], segments[1:]))
+    bodies = PackedTable.of(state.filaments.bodies())
+    a, b = bodies.pick(earlier), bodies.pick(later)
+
+    size, tangent = (a.direction + b.direction).length_and_unit(a.direction, 1e-6)
+    tangent, cosine = once((tangent, jnp.maximum(size / 2, 1e-3)))
+    apart, length = b.point(-b.half_length) - a.point(a.half_length), a.half_length + b.half_length
+    length = length if state.polymers is None else jnp.where(live, length, 1)
+    zero, modulus = jnp.zeros_like(length), elastic.bending_modulus.T
+
+    def row(
+        normal: Vec,
+        sites: tuple[Array, Array],
+        distance: Array,
+        gap: Array,
+        compliance: Array,
+        couple: bool = False,
+    ) -> Rows:
+        never = jnp.zeros_like(live)
+        return Rows(later, earlier, *sites, normal, distance, gap, compliance, never, live, never | couple)
+
+    if elastic.bending == "springs":
+        # Compressed by its own length, a spring between the centres gives this stiffness to small angles.
+        distance, normal = (b.center - a.center).length_and_unit(tangent)
+        bends = [row(normal, (zero, zero), distance, distance - 2 * length, length**3 / (4 * modulus))]
+        prestress = 4 * modulus / length**2
+    else:
+        turn = (b.direction - a.direction) * length
+        bends = [
+            row(axis, (length, length), turn.dot(axis), turn.dot(axis), length**3 / modulus, couple=True)
+            for axis in _bending_axes(turn, tangent, planar)
+        ]
+        prestress = zero
+
+    # A stretched joint lengthens both segments along their own axes until they meet, so it cannot shear.
+    extension, compliance = apart.dot(tangent) / (2 * cosine), length / elastic.stretch_modulus.T
+    sites = -b.half_length - extension, a.half_length + extension
+    holds = [row(tangent, sites, zero, apart.dot(tangent) + prestress * compliance, compliance * cosine**2)]
+    holds += [row(axis, sites, zero, apart.dot(axis), zero) for axis in perpendiculars(tangent, planar)]
+
+    forces = [
+        Vec(*load.T).dot(part.normal)
+        for load, parts in ((chains.force, holds), (chains.bending_force, bends))
+        for part in parts
+    ]
+    return jax.tree.map(
+        lambda *parts: jnp.stack(parts, axis=1).ravel(), *zip(holds + bends, forces, strict=True)
+    )
+
+
+def _bending_axes(turn: Vec, tangent: Vec, planar: bool) -> list[Vec]:
+    """Across the tangent. The first lies in the plane of the bend, as the stress of a row supposes."""
+    axes = perpendiculars(tangent, planar)
+    if planar:
+        return axes
+    inward = once(turn.length_and_unit(axes[0], float(jnp.finfo(turn.x.dtype).eps) ** 0.4)[1])
+    return [inward, tangent.cross(inward)]
+
+
+def with_joint_forces(model: Model, state: State, rows: Rows, force: Float[Array, " rows"]) -> Chains | None:
+    """The state's chains, remembering these forces in the rows of `joint_rows`."""
+    if state.chains is None:
+        return None
+    vectors = (rows.normal * jnp.where(rows.live, force, 0)).array().reshape(*Layout.of(model, state), 3)
+    holding, (own, present) = 2 if model.space.monolayer else 3, _own(state, state.chains)
+    force, bending = state.workspace.devices.sum(
+        [
+            put(jnp.zeros_like(state.chains.force), own, present, part.sum(axis=1).swapaxes(0, 1))
+            for part in jnp.split(vectors, [holding], axis=1)
+        ]
+    )
+    return dataclasses.replace(state.chains, force=force, bending_force=bending)
+
+
+def steadying_drag(model: Model, state: State) -> Float[Array, " filaments"] | None:
+    """The least drag against rotation with which a step is stable under the forces in a segment's joints.
+
+    Tension turns a segment back in line with a stiffness of tension × length. The rows are linear in the
+    motion and miss that, so a step would overshoot where it exceeds the drag over the time step.
+    """
+    if state.chains is None:
+        return None
+    segments, load = state.chains.segments, Vec.of(state.chains.force).norm()
+    largest = jnp.maximum(jnp.pad(load, ((0, 0), (1, 0))), jnp.pad(load, ((0, 0), (0, 1)))).ravel()
+    length = state.filaments.length
+    return (
+        model.time_step
+        * length
+        * put(jnp.zeros_like(length), segments.ravel(), segments.ravel() >= 0, largest)
+    )

@@ -1,0 +1,82 @@
+"""Solving for a step's forces, by whichever way suits the system. Nothing here is differentiated."""
+
+import dataclasses
+import functools
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.numerics.packing import PackedTable, once
+from jlens.parallel.halo import NO_HALO
+from jlens.physics.forces.joints import Layout, joint_rows, with_joint_forces
+from jlens.physics.forces.registry import iterated_forces, remember
+from jlens.physics.forces.rows import Rows
+from jlens.physics.mechanics.assembly import Assembler, Balance
+from jlens.physics.mechanics.checks import check_residual
+from jlens.physics.mechanics.elimination import Eliminated
+from jlens.physics.mechanics.mobility import Mobility, Modes
+from jlens.physics.mechanics.program import QuadraticProgram
+from jlens.physics.mechanics.stress import stress_shapes, summed_stress
+from jlens.physics.mechanics.working_set import Solved, solve_all
+
+
+def balance_forces(model: Model, state: State, mobility: PackedTable[Mobility], free: Modes) -> Balance:
+    rows, joints = joint_rows(model, state)[0], Eliminated()
+    if state.chains:
+        rows = once(rows)
+        joints = Eliminated.of(
+            QuadraticProgram.of(mobility, rows, model.space.monolayer), Layout.of(model, state)
+        )
+    if state.workspace.pairs.holds_all_pairs:
+        balance = _balance_all_pairs(model, state, mobility, free, joints)
+    else:
+        assembler = Assembler(model, state, mobility, free, joints)
+        balance = assembler.balance() if model.sterics else assembler.balance_without_contacts()
+    return _with_joints(model, balance, rows, joints) if state.chains else balance
+
+
+def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated) -> Balance:
+    """Add the joints' own forces, motion and stress to those of the other rows."""
+    state, devices = balance.state, balance.state.workspace.devices
+
+    def refine(_: Array, both: tuple[Array, Modes]) -> tuple[Array, Modes]:
+        change = -joints.solve(joints.gaps(both[1], both[0]))
+        return both[0] + change, joints.program.push_together(devices, both[1], change)
+
+    force, modes = lax.fori_loop(0, 2, refine, (jnp.zeros_like(rows.gap), balance.modes))
+    status = check_residual(model, devices.max(jnp.abs(joints.gaps(modes, force)).max()), state.status)
+    state = dataclasses.replace(state, chains=with_joint_forces(model, state, rows, force), status=status)
+    stress = balance.stress + devices.sum(summed_stress(stress_shapes(state.filaments), rows, force))
+    return Balance(state, modes, stress, balance.iterations)
+
+
+def _balance_all_pairs(
+    model: Model, state: State, mobility: PackedTable[Mobility], free: Modes, joints: Eliminated
+) -> Balance:
+    """A small system is bound by its number of operations, so it takes every row there could be."""
+    rows, force = iterated_forces(model, state)
+    if not len(force):
+        return Balance(state, free, jnp.zeros((2, 6)), jnp.int32(0))
+    rows, pairs = once(rows), state.workspace.pairs
+    program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
+    force = jnp.where(program.live, force, 0)
+    start = Solved(force, program.push(free, force), jnp.zeros(()), jnp.int32(0))
+    limit = jnp.where(state.status.ok, model.max_iterations, 0)
+    solved = solve_all(
+        model,
+        program,
+        jnp.int32(len(force)),
+        len(force),
+        start,
+        limit,
+        NO_HALO,
+        functools.partial(joints.respond, NO_HALO),
+    )
+    status = check_residual(model, solved.residual, state.status)
+    contact, standing = jnp.split(jnp.where(status.ok, solved.force, 0), [pairs.capacity])
+    state = remember(state, pairs._replace(force=contact), standing, status)
+    stress = summed_stress(stress_shapes(state.filaments), rows, solved.force)
+    return Balance(state, solved.modes, stress, solved.iterations)

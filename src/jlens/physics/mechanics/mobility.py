@@ -1,0 +1,98 @@
+"""Drag, and the coordinates in which the step's mobility is the identity.
+
+A filament has five modes: it slides along its axis, and shifts and tilts along each of two directions
+across it. In a monolayer it has three. Each mode is scaled by √(time step × mobility), so that a force's
+weight on a mode and the motion that the mode causes have the same coefficient, and the QP's matrix is BᵀB.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jlens.core.model import Model
+from jlens.core.parts import Filaments
+from jlens.geometry.segments import Segments, end_travel, perpendiculars
+from jlens.numerics.arrays import indices, safe_sqrt
+from jlens.numerics.random import Purpose, RandomStream
+from jlens.numerics.vectors import Vec
+
+Modes = Float[Array, "filaments modes"]
+
+
+def drag(model: Model, filaments: Filaments) -> list[Float[Array, " filaments"]]:
+    """Along the axis, across it, and against rotation."""
+    sphere, radius = filaments.is_sphere, filaments.length / 2 + filaments.radius
+    length = jnp.where(sphere, 2 * filaments.radius, filaments.length)
+    slenderness = -(1 + 2 * jnp.log(filaments.radius / length))
+    rod = [4 * length / slenderness, 8 * length / (slenderness + 2), 2 * length**3 / (3 * (slenderness + 2))]
+    if model.isotropic_drag:  # That of a string of beads that touch, each with Stokes's drag.
+        rod = [3 * length, 3 * length, length**3 / 4]
+    if model.chemistry and (polymer := model.chemistry.polymer) and filaments.monomers is not None:
+        # A nucleus would tumble through many radians in a step, so a short segment turns as a whole one does.
+        whole = jnp.maximum(polymer.segment_monomers * polymer.monomer_length / length, 1)
+        rod[2] *= jnp.where(filaments.monomers > 0, whole**3, 1)
+    ball = [6 * radius, 6 * radius, 8 * radius**3]
+    return [math.pi * model.viscosity * jnp.where(sphere, *both) for both in zip(ball, rod, strict=True)]
+
+
+class Motion(NamedTuple):
+    """Over one step: the shift of each centre, and the tilt of each direction."""
+
+    shift: Vec
+    tilt: Vec
+
+    def travel(self, bodies: Segments) -> Array:
+        return end_travel(self.shift, self.tilt * bodies.half_length)
+
+    def at(self, site: Array) -> Vec:
+        return self.shift + self.tilt * site
+
+
+class Mobility(NamedTuple):
+    direction: Vec
+    along: Array
+    across: Array
+    turning: Array
+    """Each √(time step / drag), or zero for an immovable body."""
+
+    @classmethod
+    def of(cls, model: Model, filaments: Filaments, least_turning_drag: Array | None = None) -> "Mobility":
+        root, drags = jnp.sqrt(model.time_step), drag(model, filaments)
+        if least_turning_drag is not None:
+            drags[2] = jnp.maximum(drags[2], least_turning_drag)
+        scales = (jnp.where(filaments.immovable, 0, root * lax.rsqrt(value)) for value in drags)
+        return cls(Vec.of(filaments.direction), *scales)
+
+    def weights(self, force: Vec, moment: Vec, planar: bool) -> Float[Array, "n modes"]:
+        """What a force does to each mode. `moment` is the force times the arc length at which it acts."""
+        axes = perpendiculars(self.direction, planar)
+        shifts = [self.along * force.dot(self.direction)] + [self.across * force.dot(axis) for axis in axes]
+        return jnp.stack(shifts + [self.turning * moment.dot(axis) for axis in axes], axis=-1)
+
+    def motion(self, modes: Modes) -> Motion:
+        axes = perpendiculars(self.direction, planar=modes.shape[1] == 3)
+        shift, tilt = self.direction * (self.along * modes[:, 0]), Vec(0, 0, 0)
+        for k, axis in enumerate(axes, 1):
+            shift += axis * (self.across * modes[:, k])
+            tilt += axis * (self.turning * modes[:, k + len(axes)])
+        return Motion(shift, tilt)
+
+
+def free_modes(model: Model, mobility: Mobility, stream: RandomStream, calm: Array | None = None) -> Modes:
+    """Brownian and external motion. `calm` scales the kicks that turn each filament."""
+    # Drawn in the laboratory's axes, the noise does not jump where the choice of axes across a rod does.
+    noise = stream.normal(Purpose.FILAMENT_NOISE, indices(len(mobility.along)), 6)
+    one, planar = jnp.ones(()), model.space.monolayer
+    kicks = Mobility(mobility.direction, one, one, one if calm is None else calm).weights(
+        Vec(*noise[:3]), Vec(*noise[3:]), planar
+    )
+    spare = len(mobility.along) - len(model.external_force)
+    force, torque = (
+        Vec.of(jnp.pad(load, ((0, spare), (0, 0))) if spare else load)
+        for load in (model.external_force, model.external_torque)
+    )
+    moment = torque.cross(mobility.direction)
+    return safe_sqrt(2 * model.brownian_energy) * kicks + mobility.weights(force, moment, planar)

@@ -1,0 +1,318 @@
+"""Heads bind and unbind, by kinetic Monte Carlo with thinning.
+
+Letting go, and binding each nearby filament, are Poisson processes that race; the first to fire within the
+step happens. Binding is proposed at the rate of an envelope, at a uniform site within reach, and accepted
+with the ratio of the true rate to the envelope. That is exact, with no integral and no table: something
+happens with probability 1 − exp(−h·Σ rates), and a site is drawn from the rate's own integrand.
+
+Nearly every pair of a motor and a filament is ruled out by its first waiting time or by its distance. A
+pair's random numbers are its own, so the outcome does not depend on when the cell table was built.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jlens.core.heads import Heads, locate_heads
+from jlens.core.model import Model
+from jlens.core.parts import Motors
+from jlens.core.species import SpeciesLookup
+from jlens.geometry.boundaries import reflect
+from jlens.geometry.cells import CellTable
+from jlens.geometry.segments import Segments
+from jlens.geometry.topology import Topology
+from jlens.numerics.arrays import indices, put, safe_sqrt, take, where, with_tangent_of
+from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
+from jlens.numerics.fusion import keep, stored
+from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
+from jlens.numerics.vectors import Vec
+from jlens.physics.motors import rates
+from jlens.physics.motors.search import FreeHeads, acceptance, largest_weight, reach, within_reach
+from jlens.physics.motors.tethers import measure_tethers, waits_at_end
+
+_FEW_MOTORS = 256  # So few that most steps have no event.
+_RARE = 0.03  # Where a pair's hazard is below this, its waiting time alone rules out enough.
+
+
+class _Candidates(NamedTuple):
+    """Hazards are expected numbers of events in one step."""
+
+    free_heads: FreeHeads
+    hazard: Array
+    """The envelope for binding, for a unit of weight within reach."""
+    first_head_share: Array
+    bound: Array
+    """On the hazard of binding any one filament."""
+    seed: Array
+    start: Array
+    length: Array
+    """Of the motor's candidates in the cell table."""
+
+
+class _Binding(NamedTuple):
+    """Each motor's earliest binding."""
+
+    time: Float[Array, " motors"]
+    """As a share of the step, or 1 if there is none."""
+    target: Int[Array, " motors"]
+    """Twice the filament plus the head."""
+    site: Float[Array, " motors"]
+    uniform: Float[Array, " motors"]
+    """The random number that gave the site."""
+
+
+class _Outcome(NamedTuple):
+    filament: Int[Array, "motors 2"]
+    site: Float[Array, "motors 2"]
+    position: Float[Array, "motors 3"]
+    uniform: Float[Array, " motors"]
+
+
+def bind_and_unbind(
+    model: Model,
+    bodies: PackedTable[Segments],
+    motors: Motors,
+    heads: Heads,
+    cells: CellTable,
+    stream: RandomStream,
+    present: Bool[Array, " motors"] | None = None,
+    topology: Topology | None = None,
+) -> tuple[Motors, Bool[Array, ""]]:
+    """The motors after their transitions, and whether every rate was a number. Only those `present` bind."""
+    fixed = lax.stop_gradient((model, bodies, motors, heads))
+    outcome, finite = keep(_draw_events(*fixed, cells, stream, present, topology))
+    site, position = with_tangent_of(
+        (outcome.site, outcome.position), _places, model, bodies, motors, outcome, stream
+    )
+    return dataclasses.replace(motors, filament=outcome.filament, site=site, position=position), finite
+
+
+def _places(
+    model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: _Outcome, stream: RandomStream
+) -> tuple[Array, Array]:
+    """Sites and positions after known events. Derivatives hold the events fixed and move only these."""
+    if motors.count > _FEW_MOTORS:
+        return _new_places(model, bodies, motors, outcome, stream)
+    changed = batch_max(jnp.any(outcome.filament != motors.filament))
+    return lax.cond(
+        changed,
+        lambda: _new_places(model, bodies, motors, outcome, stream),
+        lambda: (motors.site, motors.position),
+    )
+
+
+def _new_places(
+    model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: _Outcome, stream: RandomStream
+) -> tuple[Array, Array]:
+    free_heads = once(FreeHeads.of(model, motors, locate_heads(model, bodies, motors)))
+    binds = outcome.filament > motors.filament
+    target = jnp.where(binds[:, 0], outcome.filament[:, 0], outcome.filament[:, 1])
+    site, position = reach(model, bodies, free_heads, target).site(outcome.uniform), motors.position
+    if not all(model.motors.fixed_head):
+        lands = (free_heads.filament >= 0) & _is_loose(model, motors.species, outcome.filament)
+        landing = _landing(model, motors.species, free_heads.point, stream, indices(motors.count))
+        position = jnp.where(lands[:, None], landing, position)
+    return jnp.where(binds, site[:, None], motors.site), position
+
+
+def _is_loose(model: Model, species: Array, filament: Int[Array, "n 2"]) -> Bool[Array, " n"]:
+    return (filament[:, 0] < 0) & (filament[:, 1] < 0) & ~SpeciesLookup(model.motors, species).fixed_head
+
+
+def _draw_events(
+    model: Model,
+    bodies: PackedTable[Segments],
+    motors: Motors,
+    heads: Heads,
+    cells: CellTable,
+    stream: RandomStream,
+    present: Array | None,
+    topology: Topology | None,
+) -> tuple[_Outcome, Bool[Array, ""]]:
+    kind, table = SpeciesLookup(model.motors, motors.species), SpeciesLookup(model.motors)
+    stretch = measure_tethers(model, kind, heads).stretch
+    capture, crosslink = rates.capture_rate(model, table), rates.peak_crosslink_rate(model, table)
+    release, binding = [], []
+    for head, (own, bound, other) in enumerate(zip(kind.heads, heads.bound, heads.bound[::-1], strict=True)):
+        off = jnp.where(other, rates.crosslink_off_rate(model, own, stretch), own.single_off_rate)
+        if any(model.motors.has_end_off_rate):
+            off = jnp.where(
+                own.has_end_off_rate & waits_at_end(motors, heads, head, topology), own.end_off_rate, off
+            )
+        on = jnp.where(other, own.lookup(crosslink), own.lookup(capture))
+        release.append(jnp.where(rates.free_to_bind(own) & bound, off * model.time_step, 0))
+        binding.append(jnp.where(rates.free_to_bind(own) & ~bound, on * model.time_step, 0))
+    release = once(release)
+
+    free_heads, hazard = FreeHeads.of(model, motors, heads), binding[0] + binding[1]
+    seed, clock = stream.bits(Purpose.MOTOR_CLOCK, indices(motors.count), 2)
+    start, count = cells.lookup(model.space, free_heads.point, len(bodies))
+    share, bound = (
+        binding[0] / jnp.where(hazard > 0, hazard, 1),
+        hazard * largest_weight(bodies.unpack(), free_heads),
+    )
+    count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
+    candidates = PackedTable.of(
+        _Candidates(free_heads, hazard, share, bound, seed.astype(jnp.int32), start, count)
+    )
+    found = _earliest_binding(model, bodies, cells, stream, candidates, topology)
+
+    # Each head has its own clock for letting go. Waiting times are needed only where they could be short.
+    chances = [spawn_uniform(clock, jnp.int32(head)) for head in (0, 1)]
+    binds = (found.time < 1)[:, None] & (found.target[:, None] & 1 == indices(2)[None])
+
+    def let_go(index: Array, exists: Array, outcome: tuple[Array, Array]) -> tuple[Array, Array]:
+        first, second = (
+            -jnp.log1p(-take(u, index)) / take(rate, index) for u, rate in zip(chances, release, strict=True)
+        )
+        happens, before = (
+            exists & (jnp.minimum(first, second) < take(found.time, index)),
+            take(motors.filament, index),
+        )
+        filament = jnp.where((second < first)[:, None] == (indices(2) == 1)[None], -1, before)
+        position = outcome[1]
+        if not all(model.motors.fixed_head):
+            free_heads = candidates.pick(index).free_heads
+            landing = _landing(model, free_heads.species, free_heads.point, stream, index)
+            position = put(position, index, happens & _is_loose(model, free_heads.species, filament), landing)
+        return put(outcome[0], index, happens, filament), position
+
+    bound_now = jnp.where(binds, found.target[:, None] >> 1, motors.filament), motors.position
+    filament, position = for_selected(
+        (chances[0] <= release[0]) | (chances[1] <= release[1]), _block(motors.count), let_go, bound_now
+    )
+    site = jnp.where(filament > motors.filament, found.site[:, None], motors.site)
+    finite = jnp.isfinite(jnp.sum(release[0] + release[1] + hazard + candidates.unpack().free_heads.point.x))
+    return _Outcome(filament, site, position, found.uniform), finite
+
+
+def _block(motors: int) -> int:
+    return min(motors // 8, 256) if motors > _FEW_MOTORS else 4
+
+
+def _earliest_binding(
+    model: Model,
+    bodies: PackedTable[Segments],
+    cells: CellTable,
+    stream: RandomStream,
+    candidates: PackedTable[_Candidates],
+    topology: Topology | None,
+) -> _Binding:
+    motors, columns = len(candidates), bodies.unpack()
+
+    def sift(motor: Int[Array, "n 1"], rank: Int[Array, "n k"], exists: Array, found: _Binding) -> _Binding:
+        own = candidates.pick(motor)
+        filament = cells.candidate(own.start + rank)
+
+        def may_fire() -> Array:
+            # The waiting time, -log(1 - u), is never less than u.
+            return (
+                exists
+                & (rank < own.length)
+                & (filament != own.free_heads.filament)
+                & (spawn_uniform(own.seed, filament) <= own.bound)
+            )
+
+        def may_fire_nearby() -> Array:
+            return may_fire() & within_reach(model, columns, own.free_heads, filament)
+
+        passed = (
+            lax.cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
+            if cells.capacity
+            else may_fire_nearby()
+        )
+
+        def race(slot: Array, exists: Array, found: _Binding) -> _Binding:
+            index, target = (
+                take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))),
+                take(filament.ravel(), slot),
+            )
+            if topology:
+                exists &= topology.may_bind(candidates.pick(index).free_heads.filament, target)
+            own = _propose(
+                model,
+                bodies,
+                stream,
+                index,
+                candidates.pick(index),
+                target,
+                jnp.where(exists, take(found.time, index), 0),
+            )
+            time = found.time.at[index].min(own.time, mode="promise_in_bounds")
+            wins = (own.time < 1) & (own.time == take(time, index))
+            return _Binding(
+                time, *(put(old, index, wins, new) for old, new in zip(found[1:], own[1:], strict=True))
+            )
+
+        return for_selected(passed.ravel(), _block(motors), race, found)
+
+    none = _Binding(jnp.ones(motors), jnp.zeros(motors, jnp.int32), jnp.zeros(motors), jnp.zeros(motors))
+    if not cells.capacity:
+        return sift(
+            indices(motors)[:, None],
+            jnp.broadcast_to(indices(len(bodies)), (motors, len(bodies))),
+            jnp.ones((), bool),
+            none,
+        )
+
+    columns = jax.tree.map(stored, columns)
+
+    def visit(motor: Array, tile: Array, exists: Array, found: _Binding) -> _Binding:
+        return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], found)
+
+    tiles = (candidates.unpack().length + (TILE - 1)) // TILE
+    return for_items(tiles, block_size(min(max(motors // 2, 64), 2048), 2**30), visit, none)
+
+
+def _propose(
+    model: Model,
+    bodies: PackedTable[Segments],
+    stream: RandomStream,
+    index: Array,
+    own: _Candidates,
+    filament: Array,
+    deadline: Array,
+) -> _Binding:
+    """For pairs of a motor and a filament, try proposals until one is accepted or the deadline has passed."""
+    within = once(reach(model, bodies, own.free_heads, filament))
+    hazard = own.hazard * within.weight
+
+    def pending(carry: tuple[Array, Array, _Binding]) -> Array:
+        return (carry[2].time == 1) & (carry[1] < hazard * deadline)
+
+    def propose(carry: tuple[Array, Array, _Binding]) -> tuple[Array, Array, _Binding]:
+        turn, clock, found = carry
+        place, verdict, delay = stream.pair_uniform(index, filament, turn, 3)
+        site = within.site(place)
+        accepted = pending(carry) & (verdict <= acceptance(model, own.free_heads, within, site))
+        # An unbound motor accepts every proposal, which leaves `verdict` free to choose its head.
+        head = (verdict > own.first_head_share).astype(jnp.int32)
+        proposal = _Binding(clock / hazard, 2 * filament + head, site, place)
+        return turn + 1, clock - jnp.log(delay), where(accepted, proposal, found)
+
+    none = _Binding(
+        jnp.ones_like(hazard), jnp.zeros_like(filament), jnp.zeros_like(hazard), jnp.zeros_like(hazard)
+    )
+    start = jnp.int32(0), -jnp.log1p(-spawn_uniform(own.seed, filament)), none
+    return lax.while_loop(lambda carry: batch_max(pending(carry).any()), propose, start)[2]
+
+
+def _landing(
+    model: Model, species: Array, point: Vec, stream: RandomStream, index: Array
+) -> Float[Array, "n 3"]:
+    """A uniform point in the capture sphere around the head that lets go."""
+    first, second, third = stream.uniform(Purpose.LANDING, index, 3)
+    height, angle = 2 * first - 1, 2 * math.pi * second
+    ring = safe_sqrt(1 - height**2)
+    radius = SpeciesLookup(model.motors, species).lookup(
+        rates.capture_radius(model, SpeciesLookup(model.motors))
+    )
+    jump = once(Vec(ring * jnp.cos(angle), ring * jnp.sin(angle), height) * jnp.cbrt(third))
+    return reflect(model.space, model.boundaries, point + model.space.flatten(jump) * radius).array()

@@ -1,0 +1,133 @@
+"""The motor's laws: speed, stretch and the four transition rates (Yan et al. 2022, Appendix 2).
+
+Each takes a `SpeciesLookup` and arrays that broadcast against its motors. Results by head are `[2, motors]`.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erf
+from jaxtyping import Array, Float
+
+from jlens.core.model import Model
+from jlens.core.species import SpeciesLookup
+from jlens.numerics.arrays import safe_sqrt
+
+MICROMOLAR = 602.0
+"""Molecules per µm³."""
+
+CUTOFF = 1e-4
+"""A head does not crosslink where the rate is below this share of its peak."""
+
+SURFACE_REACH = 2.0
+"""The surface tether law has no longest tether, so a head binds only within this many ordinary reaches."""
+
+
+def stepping_speed(
+    kind: SpeciesLookup, max_speed: Float[Array, "2 n"], load: Float[Array, "2 n"]
+) -> Float[Array, "2 n"]:
+    """Speed under a load along the stepping direction (eq. 1)."""
+    stall_force, limit = kind.by_head(kind.stall_force), kind.by_head(kind.speed_limit)
+    # The comparisons give an unloaded head the derivative of a free one.
+    share = jnp.where(load < (limit - 1) * stall_force, jnp.maximum(1 + load / stall_force, 0), limit)
+    return kind.apply(kind.table.force_velocity, max_speed * share, max_speed, load, stall_force)
+
+
+def surface_share(model: Model, axis_distance: Array) -> Array:
+    """The part of a line from one axis to another, `axis_distance` away, that lies between the surfaces."""
+    apart = axis_distance > model.filament_diameter
+    return jnp.where(apart, 1 - model.filament_diameter / jnp.where(apart, axis_distance, 1), 0)
+
+
+def tether_stretch(model: Model, kind: SpeciesLookup, distance: Array, axis_distance: Array) -> Array:
+    """Stretch in µm for heads `distance` apart, one of them `axis_distance` from the other's axis."""
+    length = distance - model.filament_diameter
+    if any(kind.table.surface_tether):
+        length = jnp.where(kind.surface_tether, surface_share(model, axis_distance) * distance, length)
+    return length - kind.rest_length
+
+
+def capture_radius(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
+    return jnp.maximum(kind.capture_radius, safe_sqrt(6 * kind.unbound_diffusivity * model.time_step))
+
+
+def capture_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"]:
+    """Of first binding, per µm of filament inside the capture sphere."""
+    volume = 4 / 3 * math.pi * capture_radius(model, kind) ** 3
+    sites = kind.site_density / (MICROMOLAR * jnp.where(volume > 0, volume, jnp.inf))
+    return kind.single_off_rate * kind.single_association * kind.by_head(sites)
+
+
+def _width(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
+    """The standard deviation of the crosslinking rate, a Gaussian in the stretch."""
+    return jnp.sqrt(model.thermal_energy / ((1 - kind.energy_factor) * kind.stiffness))
+
+
+def _likeliest_stretch(kind: SpeciesLookup) -> Float[Array, " n"]:
+    return kind.unbinding_length / (1 - kind.energy_factor)
+
+
+def peak_crosslink_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"]:
+    """Of a free head binding, per µm of filament at the likeliest stretch."""
+    width = _width(model, kind)
+    sites = kind.site_density * jnp.exp((_likeliest_stretch(kind) / width) ** 2 / 2)
+    if any(kind.table.binding_volume):
+        rest = model.filament_diameter + kind.rest_length
+        z = rest / (math.sqrt(2) * width)
+        moment = (rest**2 + width**2) * width * math.sqrt(math.pi / 2) * (
+            1 + erf(z)
+        ) + rest * width**2 * jnp.exp(-(z**2))
+        sites = jnp.where(kind.binding_volume, sites / (MICROMOLAR * 4 * math.pi * moment), sites)
+    return kind.double_off_rate * kind.double_association * kind.by_head(sites)
+
+
+def crosslink_share(model: Model, kind: SpeciesLookup, stretch: Array) -> Array:
+    """The crosslinking rate at a stretch, as a share of its peak and without the cutoff."""
+    return jnp.exp(-(((stretch - _likeliest_stretch(kind)) / _width(model, kind)) ** 2) / 2)
+
+
+def tether_range(model: Model, kind: SpeciesLookup) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
+    """The shortest and longest tether, between surfaces, that a head binds with."""
+    middle = kind.rest_length + _likeliest_stretch(kind)
+    spread = _width(model, kind) * math.sqrt(-2 * math.log(CUTOFF))
+    return middle - spread, middle + spread
+
+
+def crosslink_reach(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
+    """The largest distance between axis points at which a head binds."""
+    reach = jnp.maximum(model.filament_diameter + tether_range(model, kind)[1], 0)
+    return jnp.where(kind.surface_tether, SURFACE_REACH * reach, reach)
+
+
+def polarity_share(kind: SpeciesLookup, alignment: Array | int) -> Array:
+    """The factor on the crosslinking rate between filaments whose directions have this dot product."""
+    ratio = kind.parallel_ratio
+    return jnp.where(alignment > 0, jnp.minimum(ratio, 1), 1 / jnp.maximum(ratio, 1))
+
+
+def crosslink_off_rate(model: Model, kind: SpeciesLookup, stretch: Array) -> Float[Array, "2 n"]:
+    """Of each head of a crosslink."""
+    tension = kind.stiffness * stretch
+    work = tension * (kind.energy_factor * stretch / 2 + kind.unbinding_length)
+    # Beyond e⁶⁰ a head lets go at once anyway, and float32 would soon overflow.
+    rate = kind.double_off_rate * kind.by_head(jnp.exp(jnp.minimum(work * (1 / model.thermal_energy), 60)))
+    return kind.apply(kind.table.unbinding, rate, kind.double_off_rate, kind.by_head(tension))
+
+
+def free_to_bind(kind: SpeciesLookup) -> Array:
+    """Which heads bind and unbind at all, `[2, motors]`."""
+    return kind.lookup(np.array([[not fixed, True] for fixed in kind.table.fixed_head]).reshape(-1, 2).T)
+
+
+def search_radius(model: Model) -> Float[Array, ""]:
+    """The largest distance from an axis at which any motor can bind to it."""
+    kind = SpeciesLookup(model.motors)
+    free = free_to_bind(kind)
+    captures = ~kind.fixed_head & jnp.any(capture_rate(model, kind) > 0, axis=0)
+    crosslinks = jnp.any(free & (peak_crosslink_rate(model, kind) > 0), axis=0)
+    radii = jnp.maximum(
+        jnp.where(captures, capture_radius(model, kind), 0),
+        jnp.where(crosslinks, crosslink_reach(model, kind), 0),
+    )
+    return radii.max(initial=0)

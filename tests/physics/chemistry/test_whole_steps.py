@@ -1,0 +1,174 @@
+"""Living filaments in the engine: forces, growing buffers, files, batches, meshes and derivatives."""
+
+import jax
+import jax.numpy as jnp
+import living
+import numpy as np
+import pytest
+from living import UNIT, only
+from small_deck import FIXTURES
+
+import jlens
+from jlens import analysis
+from jlens.io.checkpoints import runs as checkpoints
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.runtime.ensemble import Batch
+
+pytestmark = pytest.mark.filterwarnings("ignore:With a time step")
+
+ROOM = Capacity(4096, 8192, 512, 192, 48, 12)
+
+
+def lengths(model, state):
+    return state.filaments.length
+
+
+def assert_same(a, b, tolerance):
+    """But for the room in their pools."""
+    a, b = (with_capacity(each, Capacity(*map(max, Capacity.of(a), Capacity.of(b)))) for each in (a, b))
+    for part in (
+        "solutes",
+        "polymers.cap",
+        "polymers.aged",
+        "polymers.mother",
+        "chains.segments",
+        "motors.filament",
+    ):
+        jax.tree.map(np.testing.assert_array_equal, a.get(part), b.get(part))
+    present = np.asarray(a.filaments.present)
+    np.testing.assert_allclose(a.filaments.plus_end[present], b.filaments.plus_end[present], atol=tolerance)
+
+
+@pytest.fixture(scope="module")
+def start():
+    model, state = living.system(dict(segments=48, chains=13, longest=3), tolerance=1e-9)
+    return model, state, with_capacity(state, ROOM)
+
+
+@pytest.fixture(scope="module")
+def finished(start, tmp_path_factory):
+    out = tmp_path_factory.mktemp("living")
+    return jlens.run(start[0], start[2], 0, 120, 40, lengths, out=out, progress=False).state, out
+
+
+def test_a_run_keeps_its_books(start, finished):
+    (model, state, _), (end, _) = start, finished
+    living.check_books(model, end, gap=2e-3)
+    assert living.totals(model, end) == living.totals(model, state)
+    assert np.sum(end.polymers.mother >= 0) > 2 and np.any(end.motors.filament.min(axis=1) >= 0)
+    ends = np.concatenate([end.filaments.minus_end, end.filaments.plus_end])[
+        np.tile(end.filaments.present, 2)
+    ]
+    assert np.abs(ends - 0.3).max() < 0.3
+    assert f"{len(living.rows_of(end))} living filaments" in repr(end) and "reaction plus_on" in repr(model)
+
+
+def test_a_full_pool_loses_nothing_and_growing_it_changes_nothing(start, finished, monkeypatch):
+    model, cramped, _ = start
+    tight = with_capacity(cramped, ROOM._replace(chains=20))
+    # Growing straight to the others' room spares a compilation.
+    monkeypatch.setattr("jlens.loop.buffers.needed_capacity", lambda *_: ROOM)
+    grown = jlens.run(model, tight, 0, 120, 10, lambda _, state: state.polymers.mother + 1, progress=False)
+    assert Capacity.of(grown.state) == ROOM and grown.trace.shape == (12, ROOM.chains)
+    assert grown.trace[0].any() and not grown.trace[0, 20:].any()
+    assert living.totals(model, grown.state) == living.totals(model, cramped)
+    assert_same(grown.state, finished[0], 1e-6)
+
+
+def test_a_stored_run_opens_resumes_and_is_drawn(start, finished, tmp_path):
+    (model, _, roomy), (end, out) = start, finished
+    assert_same(jlens.open_trajectory(out)[-1], end, 0)
+    assert_same(jlens.load_checkpoint(out).state, end, 0)
+    rows = (out / "result" / "result0-399" / "SylinderAscii_3.dat").read_text().splitlines()
+    assert sum(row[0] in "CS" for row in rows) == end.filaments.present.sum()
+    assert (
+        len(jlens.viz.scene.Scene((out,), {}).layers(end)[0].capsules.radius) == end.filaments.present.sum()
+    )
+    jlens.viz.view(out, out=tmp_path / "view.html")
+
+    resumed = jlens.run(model, roomy, 0, 160, 40, lengths, out=out, resume=True, progress=False)
+    unbroken = jlens.run(model, roomy, 0, 160, 40, lengths, progress=False)
+    assert_same(resumed.state, unbroken.state, 0)
+    np.testing.assert_array_equal(resumed.trace, unbroken.trace)
+
+
+@pytest.mark.parametrize("version", range(2, checkpoints.FORMAT_VERSION + 1))
+def test_a_living_run_of_every_format_version_opens(version):
+    folder = FIXTURES / f"format{version}" / "living"
+    (model, state, _), frames = jlens.load_checkpoint(folder), jlens.open_trajectory(folder)
+    living.check_books(model, state, gap=2e-3)
+    assert living.totals(model, state) == living.totals(frames.model, frames[0])
+    assert state.step == 60 and np.any(state.polymers.mother >= 0) and np.any(state.polymers.aged)
+
+
+def straight(state, row, plus_end):
+    """`state` with one filament along x, and no motor on anything."""
+    slots = np.asarray(state.chains.segments[row, :3])
+    centers = np.array(plus_end) - np.outer([40, 24, 8], [UNIT, 0, 0])
+    changes = {"filaments.center": state.filaments.center.at[slots].set(centers), "motors.filament": -1}
+    return state.replace(
+        changes | {"filaments.direction": state.filaments.direction.at[slots].set([1, 0, 0])}
+    ), slots
+
+
+def test_an_end_feels_the_force_that_pushes_it_against_a_wall(start):
+    model, _, state = start
+    state, slots = straight(state, 1, [0.596, 0.01, 0.01])
+    model = only(model).replace({f"external_force[{slots[0]}, 0]": 1.5, "motors.site_density": 0})
+    end = jlens.run(model, state, 0, 10, progress=False).state
+    np.testing.assert_allclose(end.polymers.load[1], [0, 1.5], atol=1e-4)
+
+
+def test_aged_filaments_bend_by_their_own_modulus(start):
+    model, _, state = start
+    state, slots = straight(state, 1, [0.3, 0.01, 0.01])
+    state = state.replace({f"filaments.immovable[{slots[0]}]": True})
+    model = only(model).replace(
+        {f"external_force[{slots[2]}, 1]": 0.02, "motors.site_density": 0}, time_step=0.5
+    )
+    for modulus, aged in ((0.07, False), (0.02, True)):
+        end = jlens.run(model, state.replace({"polymers.aged[1, :48]": aged}), 0, 30, progress=False).state
+        # Two joints, at 1.5 and 0.5 segments from the force, each with a stiffness of modulus / segment.
+        expected = 0.02 * (1.5**2 + 0.5**2) * (16 * UNIT) ** 3 / modulus
+        assert float(end.filaments.center[slots[2], 1]) - 0.01 == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_branch_returns_to_its_place_and_angle(start, finished):
+    model, end = only(start[0]).replace({"motors.site_density": 0}, time_step=0.1), finished[0]
+    model = model.replace({"chemistry.polymer.branch_angle": np.radians(80)})
+    end = jax.device_get(jlens.run(model, end.replace({"motors.filament": -1}), 0, 40, progress=False).state)
+    rods, branch = end.filaments, end.polymers.mother >= 0
+    daughter, mother = end.chains.segments[branch, 0], end.polymers.mother[branch]
+    point = rods.center[mother] + end.polymers.mother_site[branch, None] * rods.direction[mother]
+    link = 2.4 * 0.0035 / np.sin(np.radians(80)) * rods.direction[daughter]
+    assert np.median(np.linalg.norm(rods.minus_end[daughter] - link - point, axis=1)) < 1e-6
+    assert np.degrees(np.nanmedian(analysis.branch_angles(model, end))) == pytest.approx(80, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_batch_that_has_grown_on_a_mesh_agrees_with_one_device(start, finished):
+    model, state, _ = start
+    members = [(model, state, np.array([0, seed], np.uint32)) for seed in (0, 1)]
+    batch = Batch.of(members, 2, Capacity.of(state), jlens.make_mesh(2))
+    ends = batch._replace(states=with_capacity(batch.states, ROOM)).advance(120).whole_states
+    first, second = (jax.tree.map(lambda leaf, k=k: np.asarray(leaf)[k], ends) for k in (0, 1))
+    assert_same(first, finished[0], 1e-6)
+    assert living.totals(model, second) == living.totals(model, state)
+    assert second.solutes["actin"].sum() != first.solutes["actin"].sum()
+
+
+@pytest.mark.slow
+def test_derivatives_follow_the_geometry_through_fixed_events(start, finished):
+    model, state = start[0], finished[0]
+
+    def spread(viscosity, rate):
+        changed = model.replace({"chemistry.reactions.plus_on.rate": rate}, viscosity=viscosity)
+        end = jax.lax.fori_loop(0, 10, lambda _, now: jlens.step(changed, now, 0)[0], state)
+        return analysis.radius_of_gyration(model, end)
+
+    along = jax.jit(lambda viscosity, way: jax.jvp(spread, (viscosity, 11.6), tuple(way)))
+    (low, _), (_, slope), (high, _) = (
+        along(20.0 + step, jnp.array([1.0, 0.0])) for step in (-0.01, 0.0, 0.01)
+    )
+    assert float(slope) == pytest.approx(float(high - low) / 0.02, rel=0.02) and slope != 0
+    assert along(20.0, jnp.array([0.0, 1.0]))[1] == 0
