@@ -1,29 +1,31 @@
 """Building a system by hand."""
 
-import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jax.sharding import Mesh
+from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
-from jlens.building.chains import ChainBuilder, straight_joints
-from jlens.building.chemistry import ChemistryBuilder, straight_segments
-from jlens.building.columns import append_rows, as_column, new_ids, row_count
+from jlens.building.chains import ChainBuilder
+from jlens.building.chemistry import ChemistryBuilder
+from jlens.building.columns import as_column
+from jlens.building.filaments import FilamentBuilder
 from jlens.building.initial import new_state
+from jlens.building.living import LivingBuilder
+from jlens.building.motors import MotorBuilder
 from jlens.building.placement import Placer
 from jlens.core.chemistry import Polymer, Reaction
+from jlens.core.law import Law
 from jlens.core.model import Model
-from jlens.core.parts import Filaments, Motors
-from jlens.core.species import Species, combine
+from jlens.core.species import Species
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.space import Space
 from jlens.loop.relax import relax
-from jlens.numerics.arrays import Floats, integer, real, shaped
+from jlens.numerics.arrays import integer, real, shaped
 from jlens.numerics.solver import METHODS
 from jlens.parallel.mesh import for_one_system
 from jlens.physics.forces.joints import BENDING_METHODS
@@ -88,8 +90,6 @@ class System:
         self._switches: dict[str, Any] = dict(
             solver=solver, sterics=bool(sterics), isotropic_drag=bool(isotropic_drag)
         )
-        self._bending, self._chains = bending, ChainBuilder()
-        self._chemicals = ChemistryBuilder(self._placer, compartment_size)
         self._numbers = dict(
             time_step=time_step,
             viscosity=viscosity,
@@ -105,16 +105,12 @@ class System:
         )
         if shear_rate is not None:
             self._numbers["shear_rate"] = shear_rate
-        self._filaments: dict[str, NDArray[Any]] = {}
-        self._motors: dict[str, NDArray[Any]] = dict(
-            species=np.zeros(0, int),
-            filament=np.zeros((0, 2), int),
-            site=np.zeros((0, 2)),
-            position=np.zeros((0, 3)),
-            id=np.zeros(0, int),
-        )
-        self._species: list[Species] = []
-        self._links = np.zeros((0, 2), int)
+        self._rods = FilamentBuilder(self._placer, filament_diameter)
+        self._chains = ChainBuilder(self._rods, thermal_energy, bending)
+        self._living = LivingBuilder(self._rods)
+        self._motors = MotorBuilder(self._rods)
+        self._chemicals = ChemistryBuilder(self._placer, compartment_size)
+        self._potentials: list[Law] = []
 
     def add_rods(
         self,
@@ -135,24 +131,7 @@ class System:
         Centres (µm) and directions that are not given are drawn uniformly, such that the rod lies inside
         the boundaries. `force` (pN) and `torque` (pN·µm) are constant and external.
         """
-        count = row_count(count, scalars=(length, radius, immovable), vectors=(center, direction))
-        length = as_column("length", length, (count,))
-        radius = as_column(
-            "radius", self._numbers["filament_diameter"] / 2 if radius is None else radius, (count,)
-        )
-        center, direction = self._place(length, radius, center, direction)
-        return append_rows(
-            self._filaments,
-            center=center,
-            direction=direction,
-            length=length,
-            radius=radius,
-            immovable=as_column("immovable", immovable, (count,), bool),
-            force=as_column("force", force, (count, 3)),
-            torque=as_column("torque", torque, (count, 3)),
-            group=as_column("group", group, (count,), int),
-            id=new_ids(self._filaments, id, count),
-        )
+        return self._rods.add(count, length, radius, center, direction, immovable, force, torque, group, id)
 
     def add_spheres(
         self, count: int | None = None, *, radius: ArrayLike, **rod_arguments: Any
@@ -186,44 +165,12 @@ class System:
             points: `[chains, segments + 1, 3]` ends and joints, in place of those and of the two lengths.
             immovable, force: as for `add_rods`, for each segment. An immovable first segment is a clamp.
         """
-        radius = self._numbers["filament_diameter"] / 2 if radius is None else radius
+        moduli = persistence_length, stretch_modulus
         if points is None:
-            count = row_count(
-                count, scalars=(persistence_length, stretch_modulus), vectors=(center, direction)
-            )
-            along = straight_joints(length, segment_length)
-            center, direction = self._place(
-                np.full(count, np.ptp(along)), as_column("radius", radius, (count,)), center, direction
-            )
-            points = center[:, None] + along[:, None] * direction[:, None]
+            points = self._chains.straight(count, length, segment_length, center, direction, radius, moduli)
         elif any(given is not None for given in (length, segment_length, center, direction)):
             raise InputError("points take the place of length, segment_length, center and direction")
-        elif np.ndim(points) not in (2, 3):
-            raise InputError(f"points must have the shape [chains, segments + 1, 3], not {np.shape(points)}")
-        count = row_count(count, scalars=(), vectors=(np.asarray(points)[..., 0, :],))
-        nodes = self._placer.in_plane(as_column("points", points, (count, np.shape(points)[-2], 3)))
-        axes = np.diff(nodes, axis=1)
-        shape, lengths = axes.shape[:2], np.linalg.norm(axes, axis=2)
-        if shape[1] < 2 or np.any(lengths < 2 * radius):
-            raise InputError("a chain needs at least two segments, each at least as long as it is thick")
-        moduli = (
-            as_column("persistence_length", persistence_length, (count,)) * self._numbers["thermal_energy"],
-            np.full(count, np.inf)
-            if stretch_modulus is None
-            else as_column("stretch_modulus", stretch_modulus, (count,)),
-        )
-        segments = self.add_rods(
-            lengths.size,
-            length=lengths.ravel(),
-            radius=radius,
-            center=(nodes[:, :-1] + axes / 2).reshape(-1, 3),
-            direction=axes.reshape(-1, 3),
-            immovable=as_column("immovable", immovable, shape, bool).ravel(),
-            force=as_column("force", force, (*shape, 3)).reshape(-1, 3),
-            group=group,
-        ).reshape(shape)
-        self._chains.add(segments, *moduli)
-        return segments
+        return self._chains.add(count, points, *moduli, radius, immovable, force, group)
 
     def add_solute(
         self,
@@ -273,30 +220,14 @@ class System:
             immovable, force: as for `add_rods`, for the segment that is at each one's minus end at first.
             room: for `"segments"` and `"chains"` in all, and segments in the `"longest"`. It grows as needed.
         """
-        room = self._chemicals.check_polymer(polymer, room or {})
-        count = row_count(count, scalars=(monomers, immovable), vectors=(center, direction))
-        sizes = as_column("monomers", polymer.nucleus if monomers is None else monomers, (count,), int)
-        clamps, forces = (
-            as_column("immovable", immovable, (count,), bool),
-            as_column("force", force, (count, 3)),
+        caps = minus_cap, plus_cap
+        return self._living.add(
+            polymer, count, monomers, center, direction, aged, caps, immovable, force, room
         )
-        places = self._place(
-            sizes * float(polymer.monomer_length), np.full(count, polymer.radius), center, direction
-        )
-        layouts = [
-            straight_segments(polymer, *each) for each in zip(sizes, *places, clamps, forces, strict=True)
-        ]
-        added = [self.add_rods(**rods) for rods in layouts]
-        self._chemicals.add_living(
-            polymer, room, zip(added, sizes, strict=True), bool(aged), (minus_cap, plus_cap)
-        )
-        return added
 
     def add_links(self, first: ArrayLike, second: ArrayLike) -> None:
         """Add springs from the plus end of each `first` filament to the minus end of each `second`."""
-        count = row_count(None, scalars=(first, second))
-        pairs = [self._indices("first", first, (count,), 0), self._indices("second", second, (count,), 0)]
-        self._links = np.concatenate([self._links, np.stack(pairs, axis=1)])
+        self._rods.add_links(first, second)
 
     def add_motors(
         self,
@@ -316,104 +247,50 @@ class System:
         leaves a head free. A site is in µm from the centre, and random if it is not given. A motor on no
         filament starts at `position`, or at random. If its species has a fixed head, it is fixed there.
         """
-        if not isinstance(species, Species) or species.count != 1:
-            raise InputError("species must be one kind of motor, from jlens.motor(...) or jlens.presets")
-        count = row_count(count, scalars=(on, site, to, to_site), vectors=(position,))
-        heads, sites = [], []
-        for name, index, place in (("on", on, site), ("to", to, to_site)):
-            filament = self._indices(name, -1 if index is None else index, (count,), -1)
-            length, radius = (
-                np.append(self._filaments.get(key, []), 0)[filament] for key in ("length", "radius")
-            )
-            half = np.where(length < 2 * radius, 0, length / 2)
-            place = (
-                half * self._placer.rng.uniform(-1, 1, count)
-                if place is None
-                else as_column("site", place, (count,))
-            )
-            if np.any((filament >= 0) & (np.abs(place) > length / 2 * (1 + 1e-9))):
-                raise InputError(
-                    f"a site must lie within half a length of the centre of the filament in `{name}`"
-                )
-            heads.append(filament)
-            sites.append(np.clip(place, -half, half))
-        position = (
-            self._placer.points(count) if position is None else as_column("position", position, (count, 3))
-        )
-        if not any(species is known for known in self._species):
-            self._species.append(species)
-        return append_rows(
-            self._motors,
-            species=np.full(count, [species is known for known in self._species].index(True)),
-            filament=np.stack(heads, axis=1),
-            site=np.stack(sites, axis=1),
-            position=self._placer.in_plane(position),
-            id=new_ids(self._motors, id, count),
-        )
+        return self._motors.add(species, count, position, on, site, to, to_site, id)
+
+    def add_potential(self, energy: Callable[..., Array], /, **parameters: Any) -> str:
+        """Add a force of your own, as an energy, and return the path of its parameters in the model.
+
+            def trap(filaments, time, stiffness):
+                return stiffness / 2 * jnp.sum(filaments.center[0] ** 2)
+
+            path = system.add_potential(trap, stiffness=50.0)  # "potentials[0].parameters"
+
+        Args:
+            energy: `f(filaments, time, **parameters)`, one number in pN·µm, or a `Law` of the first two.
+            parameters: numbers, arrays or Equinox networks. `replace`, `sweep` and `fit` reach each by name.
+        """
+        if isinstance(energy, Law) and parameters:
+            raise InputError(f"a Law holds its own parameters; give {', '.join(parameters)} to jlens.Law")
+        self._potentials.append(energy if isinstance(energy, Law) else Law(energy, **parameters))
+        return f"potentials[{len(self._potentials) - 1}].parameters"
 
     def build(self, relax_steps: int = 0, *, mesh: Mesh | None = None) -> tuple[Model, State]:
         """The model and its first state, after `relax_steps` quiet steps (on `mesh`) that remove overlaps."""
-        rods, chemicals, empty = self._filaments, self._chemicals, not len(self._filaments.get("id", []))
-        if empty and not chemicals:
+        rods, polymer, empty = self._rods, self._living.polymer, not self._rods.count
+        chemistry, solutes = self._chemicals.parts(polymer)
+        if empty and chemistry is None:
             raise InputError("a system needs at least one filament; call add_rods or add_spheres")
-        if empty:  # One empty slot stands in.
-            spare = copy.copy(self)
-            spare._filaments, radius = {}, float(chemicals.polymer.radius) if chemicals.polymer else 0.001
-            spare.add_spheres(radius=radius, center=self._placer.low, direction=[1, 0, 0], immovable=True)
-            rods = spare._filaments
-        count, living = (
-            len(rods["id"]),
-            [each.segments for each in chemicals.living] if chemicals.polymer else None,
-        )
-        species = combine(self._species)
-        if len(set(species.tag)) < species.count:
-            raise InputError(f"two species have the same tag: {species.tag}")
-        if len(np.unique(rods["id"])) < count:
-            raise InputError("two filaments have the same id")
+        if empty:
+            rods = rods.stand_in(float(polymer.radius) if polymer else 0.001)
+        elasticity, chains = self._chains.parts(self._living.segments)
         numbers: dict[str, Any] = {name: shaped(name, value, ()) for name, value in self._numbers.items()}
         model = Model(
             space=self._space,
             boundaries=self._boundaries,
-            motors=species,
-            external_force=real(rods["force"]),
-            external_torque=real(rods["torque"]),
-            chains=self._chains.elasticity(self._bending, living),
-            chemistry=chemicals.chemistry(),
+            motors=self._motors.species(),
+            external_force=real(rods.columns["force"]),
+            external_torque=real(rods.columns["torque"]),
+            chains=elasticity,
+            chemistry=chemistry,
+            potentials=tuple(self._potentials),
             **self._switches,
             **numbers,
         )
-        filaments = Filaments(
-            **{name: real(rods[name]) for name in ("center", "direction", "length", "radius")},
-            **{name: integer(rods[name]) for name in ("id", "group")},
-            **{name: real(np.zeros((count, 3))) for name in ("velocity", "angular_velocity")},
-            immovable=jax.device_put(rods["immovable"]),
-            monomers=integer(np.full(count, 0 if empty else -1)) if chemicals else None,
-        )
-        motors = Motors(
-            **{name: integer(self._motors[name]) for name in ("species", "filament", "id")},
-            **{name: real(self._motors[name]) for name in ("site", "position")},
-            tension=real(np.zeros(len(self._motors["id"]))),
-        )
-        chains, polymers = self._chains.at_rest(living), None
-        if chains and chemicals.polymer:
-            filaments, chains, polymers = chemicals.pool(filaments, chains)
-        links = integer(self._links)
-        state = new_state(
-            model, filaments, motors, links, chains=chains, solutes=chemicals.counts(), polymers=polymers
-        )
+        filaments, polymers = rods.filaments((0 if empty else -1) if chemistry else None), None
+        if polymer and chains and chemistry and solutes is not None:
+            filaments, chains, polymers = self._living.pool(chemistry, solutes, filaments, chains)
+        motors, links = self._motors.motors(), integer(rods.links)
+        state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
-
-    def _place(self, length: Floats, radius: Floats, center: Any, direction: Any) -> tuple[Floats, Floats]:
-        return self._placer.rods(
-            length,
-            radius,
-            None if center is None else as_column("center", center, (len(length), 3)),
-            None if direction is None else as_column("direction", direction, (len(length), 3)),
-        )
-
-    def _indices(self, name: str, value: ArrayLike, shape: tuple[int, ...], least: int) -> NDArray[np.int_]:
-        index, count = as_column(name, value, shape, int), len(self._filaments.get("id", []))
-        wrong = index[(index < least) | (index >= count)]
-        if wrong.size:
-            raise InputError(f"`{name}` names filament {wrong[0]}, but {count} have been added so far")
-        return index
