@@ -130,7 +130,9 @@ def _check_numbers(trees: dict[str, Any]) -> None:
     for prefix, tree in trees.items():
         for path, leaf in jax.tree.leaves_with_path(tree):
             if jnp.issubdtype(leaf.dtype, jnp.floating):
-                allowed, rule = requirement(getattr(path[-1], "name", "center"), leaf)
+                names = [getattr(part, "name", "") for part in path]
+                own = {"parameters", "weights"} & set(names)  # A law's may have any name, and either sign.
+                allowed, rule = requirement("center" if own else names[-1], leaf)
                 if not allowed.all():
                     index = np.argwhere(~allowed)[0].tolist()
                     name = (prefix + jax.tree_util.keystr(path)).lstrip(".") + (str(index) if index else "")

@@ -1,5 +1,6 @@
 """A function of the user's own, with parameters that are leaves of the model."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ from jaxtyping import Array
 
 from jlens.errors import InputError
 from jlens.numerics.arrays import real
+from jlens.numerics.functions import trace_digest
 
 
 class Law(eqx.Module):
@@ -47,6 +49,12 @@ class Law(eqx.Module):
             for name, (leaves, structure) in self.skeleton
         }
         return function(*arguments, **self.parameters | networks)
+
+    def as_of_now(self, *arguments: Any) -> "Law":
+        """This law, marked with what it now computes from arguments of these shapes."""
+        law = copy.copy(self)
+        object.__setattr__(law, "traced_as", trace_digest(Law.__call__, self, *arguments))
+        return law
 
 
 def _split(tree: Any) -> tuple[Any, Any]:

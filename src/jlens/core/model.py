@@ -1,8 +1,10 @@
 """The parameters of a simulation."""
 
 import dataclasses
+from typing import Any
 
 import equinox as eqx
+import jax
 from jaxtyping import Array, Float
 
 from jlens.core.chemistry import Chemistry
@@ -78,3 +80,23 @@ def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:
     if strain is None or not model.space.wraps[1]:
         return model
     return dataclasses.replace(model, space=dataclasses.replace(model.space, strain=strain))
+
+
+def with_current_laws(model: Model, state: Any) -> Model:
+    """`model`, which shares compiled programs with an earlier one only if their laws compute the same."""
+    number = jax.ShapeDtypeStruct((2,), jax.dtypes.canonicalize_dtype(float))
+    motors = model.motors
+    if not any(law is not None for law in (*motors.force_velocity, *motors.unbinding, *model.potentials)):
+        return model
+
+    def current(laws: tuple[Any, ...], *arguments: Any) -> tuple[Any, ...]:
+        return tuple(law and law.as_of_now(*arguments) for law in laws)
+
+    motors = dataclasses.replace(
+        motors,
+        force_velocity=current(motors.force_velocity, number, number, number),
+        unbinding=current(motors.unbinding, number, number),
+    )
+    return dataclasses.replace(
+        model, motors=motors, potentials=current(model.potentials, state.filaments, state.time)
+    )

@@ -1,28 +1,28 @@
 """The objects in a state: filaments, motors, chains and living filaments."""
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jlens.core.fields import COUNTED, LAST, Table, column
 from jlens.geometry.segments import Segments, end_travel
 from jlens.numerics.vectors import Vec
 
 
-class Filaments(eqx.Module):
+class Filaments(Table):
     """Rigid spherocylinders. One shorter than its diameter is a sphere of radius `length / 2 + radius`."""
 
-    center: Float[Array, "filaments 3"]
+    center: Float[Array, "filaments 3"] = column(LAST)
     """µm. Never wrapped into a periodic box, so a difference over time is a displacement."""
-    direction: Float[Array, "filaments 3"]
+    direction: Float[Array, "filaments 3"] = column(LAST)
     """Unit vectors from the minus end to the plus end."""
-    length: Float[Array, " filaments"]
-    radius: Float[Array, " filaments"]
-    immovable: Bool[Array, " filaments"]
-    id: Int[Array, " filaments"]
-    group: Int[Array, " filaments"]
-    velocity: Float[Array, "filaments 3"]
+    length: Float[Array, " filaments"] = column()
+    radius: Float[Array, " filaments"] = column(LAST)
+    immovable: Bool[Array, " filaments"] = column(True)
+    id: Int[Array, " filaments"] = column(COUNTED)
+    group: Int[Array, " filaments"] = column(-1)
+    velocity: Float[Array, "filaments 3"] = column()
     """µm/s over the last step, with its Brownian part."""
-    angular_velocity: Float[Array, "filaments 3"]
+    angular_velocity: Float[Array, "filaments 3"] = column()
     """rad/s over the last step."""
     monomers: Int[Array, " filaments"] | None = None
     """With chemistry: those in each living segment, 0 in an empty slot, and -1 for any other rod."""
@@ -65,19 +65,19 @@ class Filaments(eqx.Module):
         )
 
 
-class Motors(eqx.Module):
+class Motors(Table):
     """Motors with two heads each."""
 
-    species: Int[Array, " motors"]
+    species: Int[Array, " motors"] = column()
     """The row of `model.motors`."""
-    filament: Int[Array, "motors 2"]
+    filament: Int[Array, "motors 2"] = column(-1)
     """The index of each head's filament, or -1."""
-    site: Float[Array, "motors 2"]
+    site: Float[Array, "motors 2"] = column()
     """µm from that filament's centre toward its plus end."""
-    position: Float[Array, "motors 3"]
+    position: Float[Array, "motors 3"] = column()
     """µm: where an unbound motor is, or a head that is fixed in space. See `State.head_positions`."""
-    id: Int[Array, " motors"]
-    tension: Float[Array, " motors"]
+    id: Int[Array, " motors"] = column()
+    tension: Float[Array, " motors"] = column()
     """pN in the tether over the last step; zero unless both heads were bound."""
 
     @property
@@ -85,30 +85,30 @@ class Motors(eqx.Module):
         return self.species.shape[-1]
 
 
-class Chains(eqx.Module):
+class Chains(Table):
     """Semiflexible filaments, each a row of rigid segments that are among the system's filaments."""
 
-    segments: Int[Array, "chains segments"]
+    segments: Int[Array, "chains segments"] = column(-1)
     """Indices from the minus end to the plus end, and then -1."""
-    force: Float[Array, "chains joints 3"]
+    force: Float[Array, "chains joints 3"] = column()
     """pN over the last step, that each joint put on the segment toward the plus end."""
-    bending_force: Float[Array, "chains joints 3"]
+    bending_force: Float[Array, "chains joints 3"] = column()
     """pN, likewise in its bending rows."""
 
 
-class Polymers(eqx.Module):
+class Polymers(Table):
     """What living filaments have beyond other chains. A last axis of 2 is the minus end and the plus end."""
 
-    first_monomer: Int[Array, " filaments"]
+    first_monomer: Int[Array, " filaments"] = column()
     """Of each segment. A monomer keeps its number, and numbers rise by one toward the plus end."""
-    aged_share: Float[Array, " filaments"]
-    aged: Bool[Array, "chains monomers"]
+    aged_share: Float[Array, " filaments"] = column()
+    aged: Bool[Array, "chains monomers"] = column()
     """For each monomer from the minus end on. It has no columns if nothing ages."""
-    cap: Int[Array, "chains 2"]
+    cap: Int[Array, "chains 2"] = column(-1)
     """The index in `model.chemistry.names` of the solute on each end, or -1."""
-    load: Float[Array, "chains 2"]
+    load: Float[Array, "chains 2"] = column()
     """pN against each end's growth, over the last step."""
-    mother: Int[Array, " chains"]
+    mother: Int[Array, " chains"] = column(-1)
     """The segment that a branch is held on, or -1."""
-    mother_site: Float[Array, " chains"]
+    mother_site: Float[Array, " chains"] = column()
     """µm from that segment's centre."""

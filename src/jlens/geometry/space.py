@@ -1,7 +1,11 @@
 """The box: periodic or open along each axis, and optionally a plane."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jlens.numerics.vectors import Vec
@@ -32,15 +36,22 @@ class Space(eqx.Module):
         width, depth, height = Vec.of(self.size)
         return width * depth * height
 
+    def _arrays(self, vector: Vec) -> Any:
+        """NumPy for points on the host, whose ever new shapes JAX would compile for."""
+        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(self))
+        return jnp if traced or any(isinstance(part, jax.Array) for part in vector) else np
+
     def _whole_periods(self, separation: Vec) -> Vec:
         def along(length: Array, size: Array, inverse: Array, periodic: bool) -> Array | int:
-            return size * jnp.floor(length * inverse + 0.5) if periodic else 0
+            return size * xp.floor(length * inverse + 0.5) if periodic else 0
 
-        box = Vec.of(self.size), Vec.of(1 / self.size), Vec(*self.wraps)
+        xp = self._arrays(separation)
+        size = xp.asarray(self.high) - xp.asarray(self.low)
+        box = Vec.of(size), Vec.of(1 / size), Vec(*self.wraps)
         periods = separation.map(along, *box)
         if self.strain is None:
             return periods
-        slip = Vec(self.strain * periods.y, 0, 0)
+        slip = Vec(xp.asarray(self.strain) * periods.y, 0, 0)
         return (separation - slip).map(along, *box) + slip
 
     @property
@@ -61,7 +72,8 @@ class Space(eqx.Module):
 
     def wrap(self, point: Vec) -> Vec:
         """The periodic image of a point that lies in the box."""
-        return point - self._whole_periods(point - Vec.of((self.low + self.high) / 2))
+        xp = self._arrays(point)
+        return point - self._whole_periods(point - Vec.of((xp.asarray(self.low) + xp.asarray(self.high)) / 2))
 
     def flatten(self, vector: Vec) -> Vec:
         """In a monolayer, the part of a vector that lies in the plane."""

@@ -1,8 +1,13 @@
 """Stepping from the host, with buffers that grow."""
 
+import contextlib
+import time
+from collections.abc import Iterator
+
 import jax
 import numpy as np
 from jax import lax
+from jax.sharding import Mesh
 from jaxtyping import Array
 
 from jlens.core.model import Model
@@ -11,6 +16,23 @@ from jlens.core.status import Code
 from jlens.loop.buffers import grow
 from jlens.loop.division import across, next_pause, placed
 from jlens.loop.rollout import Sums, step_and_sum
+from jlens.parallel.mesh import agree
+
+_CHUNK_SECONDS = 0.5
+
+
+class Pace:
+    """How many steps the host asks for at a time: few enough to show progress and to answer a signal."""
+
+    def __init__(self, mesh: Mesh | None = None, size: int = 1) -> None:
+        self.mesh, self.size = mesh, size
+
+    @contextlib.contextmanager
+    def timing(self, steps: int) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        fitting = int(steps * _CHUNK_SECONDS / (time.perf_counter() - began))
+        self.size = agree(self.mesh, max(1, min(8 * self.size, fitting)))
 
 
 @jax.jit

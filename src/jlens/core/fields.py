@@ -1,0 +1,93 @@
+"""Tables whose columns are declared once.
+
+A column's annotation gives its type and names its axes, and `column` gives its value in a row that nobody has
+filled. From those, the code here builds, extends and completes any table without naming a column.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self, get_args
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jlens.errors import InputError
+
+LAST, COUNTED = "as in the last row", "counted on from the largest"
+
+
+def column(empty: Any = 0) -> Any:
+    """A field that has this value in new rows: a number, `LAST` or `COUNTED`."""
+    return eqx.field(metadata={"empty": empty})
+
+
+def rounding() -> Any:
+    """A field for what rounding has dropped from a sum over steps. Only float32 needs it, and has it."""
+    return eqx.field(default=None, metadata={"rounding": True})
+
+
+class Declared(NamedTuple):
+    dtype: Any
+    axes: list[str]
+    empty: Any
+
+
+@functools.cache
+def _annotated(annotation: Any) -> tuple[str, list[str]] | None:
+    options = [each for each in (annotation, *get_args(annotation)) if hasattr(each, "dim_str")]
+    return (options[0].dtype.__name__, options[0].dim_str.split()) if options else None
+
+
+def declared(field: dataclasses.Field[Any]) -> Declared | None:
+    """What a field's annotation says, if it is that of an array."""
+    if (found := _annotated(field.type)) is None:
+        return None
+    dtype = {"Float": jax.dtypes.canonicalize_dtype(float), "Bool": np.bool_}.get(found[0], np.int32)
+    return Declared(dtype, found[1], field.metadata.get("empty", 0))
+
+
+class Table(eqx.Module):
+    @classmethod
+    def columns(cls) -> dict[str, Declared]:
+        return {field.name: found for field in dataclasses.fields(cls) if (found := declared(field))}
+
+    @classmethod
+    def of(cls, sizes: Mapping[str, int] | None = None, /, **given: Any) -> Self:
+        """On the host, with the other columns empty. `sizes` are of axes that no given column has."""
+        columns, sizes = cls.columns(), dict(sizes or {})
+        for name in given.keys() - columns:
+            raise InputError(f"it holds the column {name}, which this jlens does not have. Upgrade jlens")
+        given = {name: values for name, values in given.items() if values is not None}
+        for name, values in given.items():
+            sizes.update(zip(columns[name].axes, np.shape(values), strict=True))
+        table: dict[str, Any] = {}
+        for field in dataclasses.fields(cls):
+            dtype, axes, empty = columns[field.name]
+            rounds = field.metadata.get("rounding", False)
+            if dtype == np.float64 if rounds else field.default is None and field.name not in given:
+                continue
+            shape = [int(axis) if axis.isdigit() else sizes[axis] for axis in axes]
+            values = given.get(field.name, 0 if isinstance(empty, str) else empty)
+            table[field.name] = jax.device_put(np.broadcast_to(np.asarray(values, dtype), shape))
+        return cls(**table)
+
+    def extended(self, more: Mapping[str, int]) -> Self:
+        """In host arrays, with so many empty rows after the last along each named axis. It may be a batch."""
+        table = {}
+        for name, (_, axes, empty) in self.columns().items():
+            if getattr(self, name) is not None:
+                table[name] = extended(
+                    np.asarray(getattr(self, name)), [more.get(axis, 0) for axis in axes], empty
+                )
+        return dataclasses.replace(self, **table)
+
+
+def extended(values: np.ndarray, more: list[int], empty: Any = 0) -> np.ndarray:
+    """With `more` entries along the last axes."""
+    widths = [(0, 0)] * (values.ndim - len(more)) + [(0, size) for size in more]
+    if empty == COUNTED:
+        following = values.max(axis=-1, keepdims=True) + 1 + np.arange(more[0], dtype=values.dtype)
+        return np.concatenate([values, following], axis=-1)
+    return np.pad(values, widths, "edge") if empty == LAST else np.pad(values, widths, constant_values=empty)
