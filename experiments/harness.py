@@ -5,10 +5,14 @@ replicas = experiment.size(full=32, check=4)
 ...
 experiment.claim("the speed is 1 µm/s within 5%", abs(speed - 1) < 0.05)
 experiment.finish({"speed": speed}, figure)
+
+Run a script from the top of a clone, as in `python -m experiments.alens.gliding`. Fix each claim, its
+tolerance and its seed before the run, and leave one that fails as it is.
 """
 
 import argparse
 import json
+import re
 import sys
 import time
 from pathlib import Path
@@ -19,8 +23,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
+ROOT = Path(__file__).resolve().parents[1]
 
 Size = TypeVar("Size")
+
+
+def same_speed(speed: Any, error: Any, reference: Any, reference_error: Any, most: float = np.inf) -> Any:
+    """Within four standard errors and `most`, and three clear of zero, so that standing still cannot pass."""
+    tolerance = np.minimum(4 * np.hypot(error, reference_error), most)
+    return (np.abs(speed - reference) <= tolerance) & (speed * np.sign(reference) > 3 * error)
 
 
 class Experiment:
@@ -55,11 +66,21 @@ class Experiment:
 
     def claim(self, statement: str, holds: Any) -> None:
         """Record a result that has to hold, everywhere if `holds` is an array."""
-        self._claims[statement] = bool(np.all(holds))
-        print(f"{'holds' if self._claims[statement] else 'FAILS'}: {statement}", flush=True)
+        verdicts = np.asarray(holds)
+        # `np.all` is true of nothing and of NaN. A faulty claim fails instead of raising, to keep a long run.
+        if not verdicts.size:
+            statement += " (nothing was compared)"
+        elif verdicts.dtype != bool:
+            statement += f" (a claim needs a comparison, not {verdicts.dtype})"
+        known = verdicts.size > 0 and verdicts.dtype == bool and not re.search(r"\b(nan|inf)\b", statement)
+        held = bool(known and verdicts.all())
+        self._claims[statement] = held and self._claims.get(statement, True)
+        print(f"{'holds' if held else 'FAILS'}: {statement}", flush=True)
 
     def finish(self, numbers: dict[str, Any], figure: Figure) -> None:
-        """Write NAME.json and NAME.png, and exit with status 1 if a claim failed."""
+        """Write NAME.json and NAME.png, and exit with status 1 if a claim failed or none was made."""
+        if not self._claims:
+            self.claim("the script makes a claim", False)
         record = {
             "format_version": FORMAT_VERSION,
             "check": self.check,
