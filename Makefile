@@ -3,16 +3,23 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-physics test-rest test-quick test-all lint
+.NOTPARALLEL:
 
 demo: $(VENV)/installed
 	$(BIN)/jlens demo
 
-test: $(VENV)/installed-dev
-	$(PYTEST) -m 'not slow'
+# Every test, once. A process reads XLA_FLAGS once, so the two ways of compiling take a call each.
+test test-all: test-physics test-rest
 
-test-all: $(VENV)/installed-dev
-	$(PYTEST)
+test-physics: $(VENV)/installed-dev
+	XLA_FLAGS= $(PYTEST) -m physics
+
+test-rest: $(VENV)/installed-dev
+	$(PYTEST) -m 'not physics'
+
+test-quick: $(VENV)/installed-dev
+	$(PYTEST) -m 'not slow'
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -5,15 +5,25 @@ import jax
 import pytest
 from hypothesis import settings
 
-# Compiling dominates the suite, so workers and subprocesses share one cache.
-_CACHE = os.environ.setdefault(
-    "JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / "build" / "jax-cache")
-)
-jax.config.update("jax_compilation_cache_dir", _CACHE)
+TESTS = Path(__file__).parent
+PHYSICS = ("physics", "numerics", "geometry", "loop", "mean_field", "io/alens")
+SLOWEST = """
+    test_manual test_notebooks cli/test_demo parallel/test_mesh fitting/test_optimise assays/test_assays
+    physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
+    physics/mechanics/test_derivatives loop/test_rollout physics/chemistry/test_polymers physics/test_step
+""".split()  # noqa: SIM905
+
+# Compiling dominates the suite, so workers and subprocesses share one cache. JAX's own threshold of 1 s would
+# leave out most unoptimised programs; under 0.1 s, reading one is hardly quicker than compiling it.
+for _name, _type, _default in (
+    ("jax_compilation_cache_dir", str, TESTS.parent / "build" / "jax-cache"),
+    ("jax_persistent_cache_min_compile_time_secs", float, 0.1),
+):
+    jax.config.update(_name, _type(os.environ.setdefault(_name.upper(), str(_default))))
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 4)
 
-# Unoptimised code compiles in a third of the time. `XLA_FLAGS= make test` tests the code that users run.
+# Unoptimised code compiles in a third of the time. With `XLA_FLAGS=` it is the code that users run.
 _QUICK = "--xla_backend_optimization_level=0"
 if jax.__version__.startswith("0.10."):  # XLA aborts on a flag that it no longer has.
     _QUICK += " --xla_cpu_use_fusion_emitters=false"
@@ -23,18 +33,20 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_report_header():
+    return f"XLA_FLAGS: {os.environ['XLA_FLAGS'] or 'none, so the code is optimised'}"
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The slowest files go first, so that the workers finish together."""
-    slow = {
-        "test_notebooks",
-        "test_whole_steps",
-        "test_division",
-        "test_chains",
-        "test_derivatives",
-        "test_demo",
-        "test_rollout",
-    }
-    items.sort(key=lambda item: item.path.stem not in slow)
+    """Mark the physics, and put the slowest files first, so that the workers finish together."""
+    rank = {TESTS / f"{name}.py": k for k, name in enumerate(SLOWEST)}
+    for item in items:
+        if any(item.path.is_relative_to(TESTS / folder) for folder in PHYSICS):
+            item.add_marker("physics")
+    # Folders that simulate little go last, where their short files fill the gaps.
+    light = [TESTS / name for name in ("core", "io", "numerics", "scenarios", "experiments")]
+    items.sort(key=lambda item: (rank.get(item.path, len(rank)), any(map(item.path.is_relative_to, light))))
 
 
 @pytest.fixture
@@ -46,7 +58,7 @@ def optimised(monkeypatch):
 @pytest.fixture(scope="session")
 def shared():
     """The folder of reference decks and data that may lie beside the checkout."""
-    folder = Path(__file__).parents[2] / "shared"
+    folder = TESTS.parents[1] / "shared"
     if not (folder / "decks").is_dir():
         pytest.skip("the reference decks in ../shared are not here")
     return folder

@@ -11,6 +11,7 @@ NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 SMALL = "filaments, steps = 12, 300"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, request):
     if path.stem in ("fitting", "sweeps"):
