@@ -14,10 +14,9 @@ from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.geometry.boundaries import Box, Capsule, Sphere, Tube, Wall
 from jlens.io.alens.deck import load
 from jlens.loop.buffers import grow, stack
-from jlens.loop.rollout import rollout
+from jlens.loop.rollout import rollout, step
 from jlens.numerics.qp import solve_qp
 from jlens.parallel.mesh import make_mesh
-from jlens.physics.step import step
 from jlens.runtime.run import run
 
 __all__ = [

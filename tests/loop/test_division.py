@@ -69,7 +69,9 @@ def test_a_brownian_run_with_motors_walls_and_links_is_the_same():
     for name in ("contact_stress", "tether_stress"):
         np.testing.assert_allclose(getattr(one.trace, name), getattr(three.trace, name), atol=1e-6)
     forces = [np.sort(jax.jit(last_forces)(slab()[0], result.state).force) for result in (one, three)]
-    assert np.any(three.state.workspace.boundary_force > 0) and np.all(three.state.workspace.link_force != 0)
+    assert np.any(three.state.workspace.forces["boundaries"].values > 0) and np.all(
+        three.state.workspace.forces["links"].values != 0
+    )
     np.testing.assert_allclose(*forces, atol=1e-5)
 
 
@@ -80,7 +82,7 @@ def test_devices_get_equal_compact_shares_and_each_pair_once():
         (state.workspace.partition, state.workspace.pairs, state.workspace.cells)
     )
     assert partition.step == 100 and sorted(partition.motors.ravel()) == list(range(303))
-    x = np.asarray(state.filaments.center)[np.minimum(partition.filaments, 205), 0] % 4
+    x = np.asarray(state.filaments.center)[np.minimum(partition.items["boundaries"], 205), 0] % 4
     assert np.all(x.std(axis=1) < 0.7)  # Spread over the whole box, it would be 1.15.
     listed = [
         pair

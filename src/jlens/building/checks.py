@@ -15,6 +15,7 @@ from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.numerics.solver import METHODS
 from jlens.physics.forces.joints import BENDING_METHODS
+from jlens.physics.forces.registry import new_memory
 from jlens.physics.motors import rates
 from jlens.physics.motors.exclusion import check_sites
 
@@ -109,18 +110,21 @@ def validate(model: Model, state: State) -> None:
 
 
 def _check_match(model: Model, state: State) -> None:
-    workspace, rows = state.workspace, sum(boundary.rows_per_filament for boundary in model.boundaries)
+    workspace = state.workspace
     ordinary, chains = (
         model.chains and len(model.chains.bending_modulus),
         state.chains and len(state.chains.segments),
     )
     same = {
         "solutes or reactions": fits_chemistry(model, state),
-        "boundaries": len(workspace.boundary_force) == state.filaments.count * rows,
         "chains": ordinary == chains if state.polymers is None else (ordinary or 0) <= (chains or 0),
         "shear": (model.shear_rate is None) == (state.strain is None),
         "sterics": workspace.pairs.holds_all_pairs or model.sterics == bool(workspace.pairs.capacity),
     }
+    if all(same.values()):
+        memories = new_memory(model, state), workspace.forces
+        wanted, have = ({name: each.values.shape for name, each in memory.items()} for memory in memories)
+        same = {name: wanted.get(name) == have.get(name) for name in wanted | have}
     for name, matches in same.items():
         if not matches:
             raise InputError(f"the state was built for other {name} than the model has")

@@ -1,5 +1,6 @@
 """Completing a system's arrays into a state that can be stepped."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -18,15 +19,13 @@ OPTIONAL_PARTS = ("chains", "solutes", "polymers")
 
 def new_state(model: Model, filaments: Filaments, motors: Motors, links: jax.Array, **parts: Any) -> State:
     """A checked state at step 0, with buffers sized for it. `parts` are among `OPTIONAL_PARTS`."""
-    polymers = parts.get("polymers")
+    status = Status(integer(0), integer([0] * len(BUFFERS if parts.get("polymers") else LISTS)))
+    strain = None if model.shear_rate is None else real(0)
+    filaments, motors = Filaments.of(**vars(filaments)), Motors.of(**vars(motors))
+    bare = State(filaments, motors, links, integer(0), real(0), status, None, strain=strain, **parts)  # type: ignore[arg-type]
 
     def with_room(capacity: Capacity) -> State:
-        workspace = new_workspace(
-            model, filaments.count, len(links), len(polymers.mother) if polymers else 0, capacity
-        )
-        status = Status(integer(0), integer([0] * len(BUFFERS if polymers else LISTS)))
-        strain = None if model.shear_rate is None else real(0)
-        return State(filaments, motors, links, integer(0), real(0), status, workspace, strain=strain, **parts)
+        return dataclasses.replace(bare, workspace=new_workspace(model, bare, capacity))
 
     validate(model, with_room(Capacity(model.sterics, 0, 0)))
     capacity = estimate_capacity(model, filaments, motors.count)

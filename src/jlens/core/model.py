@@ -70,6 +70,8 @@ class Model(Editable):
     chemistry: Chemistry | None = None
     potentials: tuple[Law, ...] = ()
     """Energies of the user's own, from `System.add_potential`."""
+    forces: tuple[Any, ...] = ()
+    """Kinds of `physics.forces.protocol.Force` that hold their own parameters."""
 
     def __repr__(self) -> str:
         return model_summary(self)

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jlens.core.fields import COUNTED, LAST, Table, column
+from jlens.core.fields import COUNTED, LAST, Table, column, rounding
 from jlens.geometry.segments import Segments, end_travel
 from jlens.numerics.vectors import Vec
 
@@ -26,6 +26,8 @@ class Filaments(Table):
     """rad/s over the last step."""
     monomers: Int[Array, " filaments"] | None = None
     """With chemistry: those in each living segment, 0 in an empty slot, and -1 for any other rod."""
+    center_rounding: Float[Array, "filaments 3"] | None = rounding()
+    direction_rounding: Float[Array, "filaments 3"] | None = rounding()
 
     @property
     def present(self) -> Bool[Array, " filaments"]:
@@ -79,6 +81,8 @@ class Motors(Table):
     id: Int[Array, " motors"] = column()
     tension: Float[Array, " motors"] = column()
     """pN in the tether over the last step; zero unless both heads were bound."""
+    site_rounding: Float[Array, "motors 2"] | None = rounding()
+    position_rounding: Float[Array, "motors 3"] | None = rounding()
 
     @property
     def count(self) -> int:

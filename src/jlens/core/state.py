@@ -27,10 +27,8 @@ class Partition(eqx.Module):
     motors: Int[Array, " motors"]
     slots: Int[Array, " motors"]
     """The inverse of `motors`, taken over all devices: where each motor of this device's block is."""
-    filaments: Int[Array, " filaments"]
-    """Whose boundary rows it has."""
-    links: Int[Array, " links"]
-    chains: Int[Array, " chains"]
+    items: dict[str, Int[Array, " items"]]
+    """Of each force in `Workspace.forces`."""
     step: Int[Array, ""]
     """When these were chosen."""
     mesh: Mesh = eqx.field(static=True)
@@ -39,22 +37,50 @@ class Partition(eqx.Module):
     """Of the whole system's buffers."""
 
 
+class RowForces(eqx.Module):
+    """pN in the rows of one kind of force. One of the two axes runs over its items."""
+
+    values: Float[Array, "_ _"]
+    items: str = eqx.field(static=True)
+    item_axis: int = eqx.field(static=True, default=1)
+
+    @property
+    def count(self) -> int:
+        return self.values.shape[self.item_axis - 2]
+
+
 class Workspace(eqx.Module):
     """Neighbour lists and the last step's forces. They save work, and the step rebuilds them as needed."""
 
     pairs: PairList
     cells: CellTable
-    boundary_force: Float[Array, " boundary_rows"]
-    link_force: Float[Array, " links"]
+    forces: dict[str, RowForces]
+    """By the name of each force that has items here."""
     time_error: Float[Array, ""]
     """What rounding has dropped from `State.time`."""
     contact_capacity: int = eqx.field(static=True)
     partition: Partition | None = None
-    branch_force: Float[Array, " branch_rows"] | None = None
+    strain_error: Float[Array, ""] | None = None
+    """The same for `State.strain`, in float32."""
+
+    @property
+    def branch_force(self) -> RowForces | None:
+        return self.forces.get("branches")
 
     @property
     def devices(self) -> DeviceGroup:
         return DeviceGroup(self.partition.mesh.shape[SPACE] if self.partition else 1)
+
+    def assembled(self, force: str, own: Array, count: int) -> Array:
+        """Values for all `count` items of a force, along the first axis, from each device's for its own."""
+        if self.partition is None:
+            return own
+        whole = (
+            jnp.zeros((count, *own.shape[1:]), own.dtype)
+            .at[self.partition.items[force]]
+            .set(own, mode="drop")
+        )
+        return self.devices.sum(whole)
 
     def require(self, status: Status, buffer: str, needed: Int[Array, ""], room: int) -> Status:
         """Record an overflow on any device, as the capacity that the whole system would need."""

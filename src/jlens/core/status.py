@@ -23,6 +23,8 @@ class Code(enum.IntEnum):
     NOT_FINITE = 3
     RUNAWAY = 4
     TOO_MANY_REACTIONS = 5
+    TOO_STIFF = 6
+    ENERGY_NOT_FINITE = 7
 
 
 _EXPLANATIONS = {
@@ -37,6 +39,10 @@ _EXPLANATIONS = {
     "Shorten time_step (dt), or reduce the force on it.",
     Code.TOO_MANY_REACTIONS: "a compartment has over a million reactions in one step. Look for a solute that "
     "multiplies without bound; otherwise shorten time_step or use smaller compartments.",
+    Code.TOO_STIFF: "a potential is too stiff for the time step, and filaments would overshoot its minimum. "
+    "Shorten time_step to a fifth of drag / stiffness or less, or soften the potential.",
+    Code.ENERGY_NOT_FINITE: "a potential's energy or its gradient is NaN or infinite. Look for a root, a "
+    "norm or a logarithm of zero in it, and for a division by zero.",
 }
 
 
@@ -45,7 +51,7 @@ class Status(eqx.Module):
 
     code: Int[Array, ""]
     """0 for none, 1 buffer overflow, 2 solver not converged, 3 NaN or infinity, 4 runaway motion, 5 too many
-    reactions."""
+    reactions, 6 a potential that is too stiff, 7 one that is not finite."""
     needed: Int[Array, " buffers"]
     """After an overflow, the room needed for pairs, cell entries and contacts, and in any pool."""
 

@@ -15,8 +15,8 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Code
 from jlens.loop.buffers import Capacity, grow
+from jlens.loop.steps import take_steps
 from jlens.numerics.arrays import integer
-from jlens.physics.step import advance_one
 from jlens.runtime.ensemble import Batch
 
 
@@ -58,7 +58,7 @@ def _rollout_slopes(
         def run(model: Model) -> tuple[Array, State]:
             # One loop for both stages, so that the step is compiled once.
             def stage(state: State, count: Array) -> tuple[State, State]:
-                state = lax.fori_loop(0, count, lambda _, now: advance_one(model, now, key)[0], state)
+                state = take_steps(model, state, None, key, count)[0]
                 return state, state
 
             after, both = lax.scan(stage, start, counts)

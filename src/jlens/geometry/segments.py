@@ -28,7 +28,9 @@ class Segments(NamedTuple):
         return self.direction * self.half_length
 
     def clamp(self, site: Array) -> Array:
-        return jnp.clip(site, -self.half_length, self.half_length)
+        # Between a sphere's equal bounds, a clip would pass on part of the derivative.
+        half = self.half_length
+        return jnp.where(half > 0, jnp.clip(site, -half, half), jnp.sign(site) * half)
 
 
 def closest_sites(separation: Vec, first: Segments, second: Segments) -> tuple[Array, Array, Vec]:
@@ -83,14 +85,24 @@ def parting_direction(first: Segments, second: Segments, site: Array, other_site
 
 def rotate(direction: Vec, tilt: Vec) -> Vec:
     """Turn each direction toward `tilt`, a vector across it, by exactly the angle |tilt|."""
+    cosine, sinc = _cosine_and_sinc(tilt)
+    return (direction * cosine + tilt * sinc).unit()
+
+
+def rotation_step(direction: Vec, tilt: Vec) -> Vec:
+    """What `rotate` adds to a direction, free of the rounding of the sum."""
+    cosine, sinc = _cosine_and_sinc(tilt)
+    return direction * (cosine - 1 - (direction.dot(direction) - 1) / 2) + tilt * sinc
+
+
+def _cosine_and_sinc(tilt: Vec) -> tuple[Array, Array]:
     square = tilt.dot(tilt)
     small = square < 1e-8
     inverse = lax.rsqrt(jnp.where(small, 1, square))
     angle = square * inverse
-    cosine, sinc = once(
+    return once(
         (
             jnp.where(small, 1 - square / 2, jnp.cos(angle)),
             jnp.where(small, 1 - square / 6, jnp.sin(angle) * inverse),
         )
     )
-    return (direction * cosine + tilt * sinc).unit()

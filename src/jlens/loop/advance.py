@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import jax
 import numpy as np
-from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array
 
@@ -15,7 +14,7 @@ from jlens.core.state import State
 from jlens.core.status import Code
 from jlens.loop.buffers import grow
 from jlens.loop.division import across, next_pause, placed
-from jlens.loop.rollout import Sums, step_and_sum
+from jlens.loop.steps import Sums, take_steps
 from jlens.parallel.mesh import agree
 
 _CHUNK_SECONDS = 0.5
@@ -37,15 +36,7 @@ class Pace:
 
 @jax.jit
 def advance_program(model: Model, state: State, sums: Sums, key: Array, until: Array) -> tuple[State, Sums]:
-    return across(_advance, model, state, sums, key, until)
-
-
-def _advance(model: Model, state: State, sums: Sums, key: Array, until: Array) -> tuple[State, Sums]:
-    return lax.while_loop(
-        lambda carry: (carry[0].step < until) & carry[0].status.ok,
-        lambda carry: step_and_sum(model, *carry, key),
-        (state, sums),
-    )
+    return across(take_steps, model, state, sums, key, until - state.step)
 
 
 def advance(model: Model, state: State, sums: Sums, key: Array, until: int) -> tuple[State, Sums]:

@@ -20,8 +20,9 @@ from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.geometry.regions import Territory
 from jlens.loop.memory import check_memory
 from jlens.loop.pools import pool_of, with_pool_room
+from jlens.numerics.arguments import number
 from jlens.numerics.arrays import real
-from jlens.physics.forces.branches import ROWS_PER_BRANCH
+from jlens.physics.forces.registry import new_memory
 from jlens.physics.mechanics.mobility import drag
 from jlens.physics.mechanics.screening import MARGIN
 from jlens.physics.motors.rates import search_radius
@@ -142,18 +143,12 @@ def _swept(length: Any, distance: Any, planar: bool) -> Any:
     return math.pi * distance**2 * (length + 4 / 3 * distance)
 
 
-def new_workspace(model: Model, filaments: int, links: int, chains: int, capacity: Capacity) -> Workspace:
-    branches = model.chemistry and model.chemistry.of_kind("branching")
-    boundary_rows = filaments * sum(boundary.rows_per_filament for boundary in model.boundaries)
-    workspace = Workspace(
-        *empty_lists(filaments, capacity),
-        np.zeros(boundary_rows),  # type: ignore[arg-type]
-        np.zeros(links),  # type: ignore[arg-type]
-        np.zeros(()),  # type: ignore[arg-type]
-        capacity.contacts,
-        branch_force=np.zeros(ROWS_PER_BRANCH * chains) if branches else None,  # type: ignore[arg-type]
-    )
-    return jax.device_put(workspace)
+def new_workspace(model: Model, state: State, capacity: Capacity) -> Workspace:
+    """For a state whose own workspace is not looked at."""
+    zero: Any = np.zeros(())
+    rounds = state.strain is not None and state.strain.dtype == np.float32
+    lists, forces = empty_lists(state.filaments.count, capacity), new_memory(model, state)
+    return jax.device_put(Workspace(*lists, forces, zero, capacity.contacts, None, zero if rounds else None))
 
 
 def has_device_axis(path: Sequence[Any]) -> bool:
@@ -249,8 +244,7 @@ def grow(state: State, factor: float = 1.0) -> State:
 
     `run` does this by itself. Before a long `rollout` in which filaments will crowd, call it with a factor.
     """
-    if not factor >= 1:
-        raise InputError(f"factor must be at least 1, not {factor}")
+    factor = number("factor", factor, least=1)
     if state.filaments.count <= FEW_FILAMENTS:
         return state
     return with_capacity(state, needed_capacity(state, factor))

@@ -19,7 +19,7 @@ from jaxtyping import Array
 
 from jlens.core.heads import locate_heads
 from jlens.core.model import Model, at_strain
-from jlens.core.state import Partition, State
+from jlens.core.state import Partition, RowForces, State
 from jlens.errors import JlensWarning
 from jlens.geometry.cells import CellTable
 from jlens.geometry.grid import FEW_FILAMENTS
@@ -33,6 +33,8 @@ from jlens.numerics.packing import PackedTable, read
 from jlens.numerics.vectors import Vec
 from jlens.parallel.collectives import SPACE
 from jlens.parallel.mesh import ENSEMBLE, place, to_host
+from jlens.physics.forces.protocol import Force
+from jlens.physics.forces.registry import all_forces
 
 REBALANCE_STEPS = 100
 
@@ -47,27 +49,33 @@ def divide(state: State, mesh: Mesh | None) -> State:
         warnings.warn(f"{message}, and runs whole.", JlensWarning, stacklevel=3)
         return state
 
-    def blocks(leaf: Array, fill: int = 0) -> Array:
+    def blocks(leaf: Array, fill: Any) -> Array:
+        fill = 0 if isinstance(fill, str) else fill
         spare = jnp.full((-len(leaf) % device_count, *leaf.shape[1:]), fill, leaf.dtype)
         return jnp.concatenate([leaf, spare]).reshape(
             device_count, -(-len(leaf) // device_count), *leaf.shape[1:]
         )
 
     motors, workspace = state.motors, state.workspace
-    sizes = (
-        motors.count,
-        motors.count,
-        count * bool(len(workspace.boundary_force)),
-        len(state.links),
-        len(_first_segments(state)),
+
+    def unchosen(size: int) -> Array:
+        return jnp.zeros((device_count, -(-size // device_count)), jnp.int32)
+
+    own, items = (
+        unchosen(motors.count),
+        {name: unchosen(each.count) for name, each in workspace.forces.items()},
     )
-    unchosen = [jnp.zeros((device_count, -(-size // device_count)), jnp.int32) for size in sizes]
-    partition = Partition(*unchosen, jnp.int32(-1), mesh, motors.count, capacity)  # type: ignore[arg-type, call-arg]
+    partition = Partition(own, own, items, jnp.int32(-1), mesh, motors.count, capacity)
+    columns = {
+        name: blocks(getattr(motors, name), column.empty)
+        for name, column in motors.columns().items()
+        if getattr(motors, name) is not None
+    }
     pairs, cells = _allocated(empty_lists(count, capacity, device_count), state)
     contacts = capacity.part(device_count, count).contacts
     return dataclasses.replace(
         state,
-        motors=dataclasses.replace(jax.tree.map(blocks, motors), filament=blocks(motors.filament, -1)),
+        motors=dataclasses.replace(motors, **columns),
         workspace=dataclasses.replace(
             workspace, pairs=pairs, cells=cells, contact_capacity=contacts, partition=partition
         ),
@@ -154,7 +162,7 @@ def across(
 
     def on_device(model: Model, state: State, arguments: Any) -> tuple[State, Any]:
         state, result = advance(model, enter(model, state), *arguments)
-        return leave(state), result
+        return leave(model, state), result
 
     everywhere, layout = PartitionSpec(), specs(state)
     return jax.shard_map(
@@ -167,7 +175,7 @@ def across(
 
 
 def enter(model: Model, state: State) -> State:
-    """On one device, the state with the motors, and the forces of the fixed rows, that fall to it."""
+    """On one device, the state with the motors and the forces' items that fall to it."""
     if (partition := state.workspace.partition) is None:
         return state
     state = jax.tree.map_with_path(lambda path, leaf: leaf[0] if has_device_axis(path) else leaf, state)
@@ -179,56 +187,44 @@ def enter(model: Model, state: State) -> State:
     partition = when(
         due | (partition.step < 0), lambda old: _choose(fixed_model, fixed, old), workspace.partition
     )
-    by_filament = workspace.boundary_force.reshape(
-        len(workspace.boundary_force) // state.filaments.count, state.filaments.count
-    )
+
+    def own(name: str, memory: RowForces) -> RowForces:
+        values = jnp.take(memory.values, partition.items[name], memory.item_axis, mode="fill", fill_value=0)
+        return dataclasses.replace(memory, values=values)
+
+    forces = {name: own(name, memory) for name, memory in workspace.forces.items()}
     return dataclasses.replace(
         state,
         motors=workspace.devices.fetch(state.motors, partition.motors),
-        workspace=dataclasses.replace(
-            workspace,
-            partition=partition,
-            boundary_force=by_filament.at[:, partition.filaments].get(mode="fill", fill_value=0).ravel(),
-            link_force=workspace.link_force.at[partition.links].get(mode="fill", fill_value=0),
-        ),
+        workspace=dataclasses.replace(workspace, partition=partition, forces=forces),
     )
 
 
-def leave(state: State) -> State:
+def leave(model: Model, state: State) -> State:
     """The inverse of `enter`."""
     workspace, partition, devices = state.workspace, state.workspace.partition, state.workspace.devices
     if partition is None:
         return state
 
-    def pooled(forces: Array, own: Array, count: int) -> Array:
-        if not len(forces):
-            return forces
-        forces = forces.reshape(-1, len(own))
-        return devices.sum(jnp.zeros((len(forces), count)).at[:, own].add(forces, mode="drop")).ravel()
+    def whole_memory(force: Force) -> RowForces:
+        memory, count = workspace.forces[force.name], len(force.anchors(state))
+        values = workspace.assembled(force.name, memory.values.swapaxes(0, memory.item_axis), count)
+        return dataclasses.replace(memory, values=values.swapaxes(0, memory.item_axis))
 
-    workspace = dataclasses.replace(
-        workspace,
-        boundary_force=pooled(workspace.boundary_force, partition.filaments, state.filaments.count),
-        link_force=pooled(workspace.link_force, partition.links, len(state.links)),
-    )
-    state = dataclasses.replace(
-        state, motors=devices.fetch(state.motors, partition.slots), workspace=workspace
-    )
+    forces = {
+        force.name: whole_memory(force) for force in all_forces(model) if force.name in workspace.forces
+    }
+    motors = devices.fetch(state.motors, partition.slots)
+    state = dataclasses.replace(state, motors=motors, workspace=dataclasses.replace(workspace, forces=forces))
     return jax.tree.map_with_path(lambda path, leaf: leaf[None] if has_device_axis(path) else leaf, state)
 
 
-def _first_segments(state: State) -> Array:
-    return jnp.maximum(state.chains.segments[:, 0], 0) if state.chains else jnp.zeros(0, jnp.int32)
-
-
 def _choose(model: Model, state: State, old: Partition) -> Partition:
-    """Equal numbers of motors, filaments, links and chains, each in a stretch of the same curve."""
+    """Equal numbers of motors, and of the items of each force, each in a stretch of the same curve."""
     devices, centers = state.workspace.devices, Vec.of(state.filaments.center)
     places = along_curve(model.space, centers, centers)
 
     def stretch(places: Array, size: int) -> Array:
-        if not size:
-            return jnp.zeros(0, jnp.int32)
         order = sort_with_order(
             jnp.pad(places, (0, size * devices.size - len(places)), constant_values=CURVE_END)
         )[1]
@@ -240,16 +236,9 @@ def _choose(model: Model, state: State, old: Partition) -> Partition:
         present = devices.index * size + indices(size) < old.motor_count
         motors = devices.sort(jnp.where(present, along_curve(model.space, points, centers), CURVE_END))
         slots = devices.sort(motors)
-    filaments, links = (
-        stretch(places, len(old.filaments)),
-        stretch(take(places, state.links[:, 0]), len(old.links)),
-    )
-    return dataclasses.replace(
-        old,
-        motors=motors,
-        slots=slots,
-        filaments=filaments,
-        links=links,
-        chains=stretch(take(places, _first_segments(state)), len(old.chains)),
-        step=state.step,
-    )
+    items = {
+        force.name: stretch(take(places, force.anchors(state)), len(old.items[force.name]))
+        for force in all_forces(model)
+        if force.name in old.items
+    }
+    return dataclasses.replace(old, motors=motors, slots=slots, items=items, step=state.step)

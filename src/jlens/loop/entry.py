@@ -20,12 +20,11 @@ def prepared(model: Model, state: State) -> tuple[Model, State]:
             f"expected a Model and a State, not {type(model).__name__} and {type(state).__name__}"
         )
     wanted = jax.dtypes.canonicalize_dtype(float)
-    for name, leaf in (("state", state.workspace.time_error), ("model", model.space.low)):
-        if (built := getattr(leaf, "dtype", wanted)) != wanted and (name == "state" or built.kind == "f"):
-            raise InputError(
-                f"the {name} was built in {built}, and JAX's precision is now {wanted}. Set jax_enable_x64 "
-                "first, and then build or load the system again"
-            )
+    if (built := state.workspace.time_error.dtype) != wanted:
+        raise InputError(
+            f"the system was built in {built}, and JAX's precision is now {wanted}. Set jax_enable_x64 "
+            "first, and then build or load the system again"
+        )
     model, state = _typed(model, "model"), _typed(state, "state")
     return with_current_laws(model, state), state
 

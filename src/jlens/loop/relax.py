@@ -9,19 +9,19 @@ from jlens.core.state import State
 from jlens.errors import SimulationError
 from jlens.loop.advance import advance
 from jlens.loop.division import collect, divide
-from jlens.loop.rollout import Sums
+from jlens.loop.steps import Sums
 from jlens.numerics.random import as_key
 
 
 def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> State:
-    """Take steps with no noise, motors, chemistry or external forces, and set the clock back."""
+    """Take steps with no noise, motors, chemistry, potentials or external forces, and set the clock back."""
     # Parameters are zeroed and motors parked, rather than removed, so the run's own program is reused.
     silenced = ["brownian_energy", "external_force", "external_torque", "motors.site_density"]
     silenced += ["shear_rate"] * (model.shear_rate is not None)
     if chemistry := model.chemistry:
         silenced += [f"chemistry.reactions.{name}.rate" for name in chemistry.reactions]
         silenced += [f"chemistry.solutes.{name}.diffusivity" for name in chemistry.solutes]
-    quiet = model.replace(dict.fromkeys(silenced, 0))
+    quiet = dataclasses.replace(model.replace(dict.fromkeys(silenced, 0)), potentials=())
     parked = state.replace({"motors.filament": -1})
     relaxed, _ = advance(quiet, divide(parked, mesh), Sums.zero(), as_key(0), int(state.step) + steps)
     relaxed = collect(relaxed)

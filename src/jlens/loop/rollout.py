@@ -1,75 +1,63 @@
 """Many steps as one pure function."""
 
+import dataclasses
 import functools
 import math
-import operator
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.core.stats import Stats, count_motors
-from jlens.errors import InputError, JlensWarning, SimulationError
+from jlens.core.stats import Stats
+from jlens.errors import JlensWarning, SimulationError
 from jlens.loop.division import across, divide, whole
-from jlens.numerics.arrays import indices, integer, real
-from jlens.numerics.fusion import KEPT
+from jlens.loop.entry import prepared
+from jlens.loop.steps import Sums, take_steps
+from jlens.numerics.arguments import whole_number
+from jlens.numerics.arrays import indices
+from jlens.numerics.functions import current
+from jlens.numerics.implicit import unless_failed
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import for_one_system
 from jlens.physics.step import advance_one
 
 Observer = Callable[[Model, State], Any]
 
-_KEEP_SOLUTIONS = jax.checkpoint_policies.save_only_these_names(KEPT)
-
-
-class Sums(NamedTuple):
-    """Running sums over the good steps since the last frame."""
-
-    steps: Int[Array, ""]
-    contact_stress: Float[Array, "3 3"]
-    tether_stress: Float[Array, "3 3"]
-    solver_iterations: Float[Array, ""]
-
-    @classmethod
-    def zero(cls) -> "Sums":
-        return cls(integer(0), real(np.zeros((3, 3))), real(np.zeros((3, 3))), real(0))
-
-    def means(self, model: Model, state: State) -> Stats:
-        steps = jnp.maximum(self.steps, 1).astype(float)
-        return Stats(*count_motors(model, state.motors), *(total / steps for total in self[1:]))
-
-
-def step_and_sum(model: Model, state: State, sums: Sums, key: Array) -> tuple[State, Sums]:
-    state, stats = advance_one(model, state, key)
-    terms = (jnp.int32(1), stats.contact_stress, stats.tether_stress, stats.solver_iterations)
-    return state, Sums(
-        *(total + jnp.where(state.status.ok, term, 0) for total, term in zip(sums, terms, strict=True))
-    )
-
 
 def check_counts(steps: int, every: int | None) -> tuple[int, int]:
     """Validated `steps` and `every`, which defaults to one frame at the end."""
-    steps = _whole("steps", steps, 0)
-    return steps, max(steps, 1) if every is None else _whole("every", every, 1)
+    steps = whole_number("steps", steps, 0, 2**31)
+    return steps, max(steps, 1) if every is None else whole_number("every", every, 1, 2**31)
 
 
-def _whole(name: str, value: Any, least: int) -> int:
-    try:
-        count = int(value) if isinstance(value, float) and value.is_integer() else operator.index(value)
-    except TypeError:
-        raise InputError(f"{name} must be a whole number that is not traced, not {value!r}") from None
-    if not least <= count < 2**31:
-        raise InputError(f"{name} must be from {least} to {2**31 - 1}, not {count}")
-    return count
+def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, Stats]:
+    """Advance by `model.time_step`. Pure, and open to `jit`, `vmap`, `grad` and `jvp`.
+
+    Pass the same key at every step: the random numbers depend on it and on `state.step`. If the step
+    fails, the system stays as it was, its derivatives are NaN, and `state.status` says why; `state.check()`
+    raises that.
+    """
+    return _step(*prepared(model, state), as_key(key))
+
+
+@jax.jit
+def _step(model: Model, state: State, key: Array) -> tuple[State, Stats]:
+    state, stats = advance_one(model, state, key)
+    return _doubted(state), unless_failed(stats, state.status.ok)
+
+
+def _doubted(state: State) -> State:
+    """A state that stands still after a failure has a derivative, but not the one that was asked for."""
+    system = unless_failed(dataclasses.replace(state, workspace=None), state.status.ok)  # type: ignore[arg-type]
+    return dataclasses.replace(system, workspace=state.workspace)
 
 
 def rollout(
@@ -89,8 +77,10 @@ def rollout(
     memory in proportion to the square root of `steps`. With a `mesh`, the system is divided over its devices.
 
     Buffers cannot grow here. After a failed step the state stands still, its status says why, and the
-    floats of later frames are NaN.
+    floats of later frames are NaN, as are its derivatives.
     """
+    model, state = prepared(model, state)
+    observe = None if observe is None else current(observe, model, state)
     state, trace = _rollout(
         model, state, as_key(key), *check_counts(steps, every), observe, for_one_system(mesh)
     )
@@ -120,20 +110,10 @@ def _rollout(
     groups, group_frames = _factor(-(-steps // every), max(stretch // every, 1))
     padded = groups * group_frames * parts * part_steps != steps
 
-    def take_steps(model: Model, state: State, sums: Sums, key: Array, wanted: Array) -> tuple[State, Sums]:
-        @functools.partial(jax.checkpoint, prevent_cse=False, policy=_KEEP_SOLUTIONS)
-        def advance(carry: tuple[State, Sums]) -> tuple[State, Sums]:
-            return step_and_sum(model, *carry, key)
-
-        def one_step(carry: tuple[State, Sums], wanted: Array) -> tuple[tuple[State, Sums], None]:
-            return lax.cond(wanted, advance, lambda same: same, carry) if padded else advance(carry), None
-
-        return lax.scan(one_step, (state, sums), wanted)[0]
-
     def frame(state: State, number: Array) -> tuple[State, Any]:
         def part(carry: tuple[State, Sums], first: Array) -> tuple[tuple[State, Sums], None]:
-            wanted = first + indices(part_steps) < jnp.minimum(every, steps - number * every)
-            return across(take_steps, model, *carry, key, wanted), None
+            count = jnp.minimum(every, steps - number * every) - first if padded else None
+            return across(functools.partial(take_steps, most=part_steps), model, *carry, key, count), None
 
         (state, sums), _ = lax.scan(_remat(part, parts), (state, Sums.zero()), indices(parts) * part_steps)
         seen = sums.means(model, whole(state)) if observe is None else observe(model, whole(state))
@@ -145,7 +125,7 @@ def _rollout(
     state, trace = lax.scan(
         _remat(group, groups if parts == 1 else 1), divide(state, mesh), indices(groups) * group_frames
     )
-    return whole(state), jax.tree.map(
+    return _doubted(whole(state)), jax.tree.map(
         lambda leaf: leaf.reshape(groups * group_frames, *leaf.shape[2:])[: steps // every], trace
     )
 

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jlens.errors import InputError
 from jlens.numerics.arrays import real, shaped
-from jlens.numerics.implicit import response
+from jlens.numerics.implicit import response, unless_failed
 from jlens.numerics.solver import FIRST_STEP_SIZE, Descent, Operator, conjugate_gradients, descend, violation
 
 
@@ -35,7 +36,7 @@ def solve_qp(
     """Minimise `x @ H @ x / 2 + linear @ x`, with `x >= 0` where `nonnegative` is true.
 
     The `value` of the result is differentiable in forward and reverse mode, by `linear` and by the Hessian
-    or whatever its function closes over. If that derivative's own solve fails, the derivative is NaN.
+    or whatever its function closes over. The derivative is NaN if this solve, or its own, did not converge.
 
     Args:
         hessian: a symmetric positive semidefinite `[n, n]` matrix, or the function `x -> H @ x`.
@@ -60,13 +61,19 @@ def solve_qp(
         product, diagonal = matrix.__matmul__, jnp.diag(matrix) if diagonal is None else diagonal
     if not linear.size:
         return Solution(linear, jnp.ones((), bool), jnp.int32(0), jnp.zeros(()))
-    bounded = shaped("nonnegative", nonnegative, linear.shape) > 0
+    bounded = _flags(nonnegative, linear.shape)
     start, scale = (
         shaped("initial", initial, linear.shape),
         shaped("diagonal", 1 if diagonal is None else diagonal, linear.shape),
     )
     default = 1e-10 if linear.dtype == jnp.float64 else 1e-5
-    settings = start, scale, linear, real(default if tolerance is None else tolerance), real(max_iterations)
+    settings = (
+        start,
+        scale,
+        linear,
+        shaped("tolerance", default if tolerance is None else tolerance, ()),
+        shaped("max_iterations", max_iterations, ()),
+    )
     start, scale, fixed_linear, tolerance, limit = lax.stop_gradient(settings)
     closed, constants = jax.closure_convert(lambda x: product(x), start)
     constants = lax.stop_gradient(constants)
@@ -106,4 +113,14 @@ def solve_qp(
         lambda _, solved: solved,
         lambda linearised, right: response(right, free, linearised, solve_free),
     )
-    return Solution(value, found.residual <= tolerance, found.iterations, found.residual)
+    converged = found.residual <= tolerance
+    return Solution(unless_failed(value, converged), converged, found.iterations, found.residual)
+
+
+def _flags(nonnegative: ArrayLike, shape: tuple[int, ...]) -> Bool[Array, " n"]:
+    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(nonnegative))
+    if not traced and (
+        np.asarray(nonnegative).dtype.kind not in "biuf" or not np.isin(nonnegative, (0, 1)).all()
+    ):
+        raise InputError(f"nonnegative must be True or False, or one for each unknown, not {nonnegative!r}")
+    return shaped("nonnegative", (jnp if traced else np).asarray(nonnegative).astype(float), shape) > 0

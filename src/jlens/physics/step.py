@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from jlens.core.heads import head_bodies, heads_on
 from jlens.core.model import Model, at_strain
@@ -16,7 +16,8 @@ from jlens.geometry.cells import refresh_cells
 from jlens.geometry.regions import LookupPoints
 from jlens.numerics.arrays import where
 from jlens.numerics.packing import PackedTable
-from jlens.numerics.random import RandomStream, as_key
+from jlens.numerics.random import RandomStream
+from jlens.numerics.sums import add_step
 from jlens.physics.chemistry.loads import with_end_loads
 from jlens.physics.chemistry.stage import react
 from jlens.physics.mechanics.flow import carry_with_flow, with_flow_velocity
@@ -26,15 +27,6 @@ from jlens.physics.motors.exclusion import one_head_a_site
 from jlens.physics.motors.kinetics import bind_and_unbind
 from jlens.physics.motors.rates import search_radius
 from jlens.physics.motors.stepping import move_motors
-
-
-def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, Stats]:
-    """Advance by `model.time_step`. Pure, and open to `jit`, `vmap`, `grad` and `jvp`.
-
-    Pass the same key at every step: the random numbers depend on it and on `state.step`. If the step
-    fails, the system stays as it was and `state.status` says why; `state.check()` raises that.
-    """
-    return advance_one(model, state, as_key(key))
 
 
 @jax.jit
@@ -102,16 +94,10 @@ def find_neighbours(model: Model, state: State, lookups: LookupPoints | None) ->
 
 def commit(model: Model, before: State, after: State) -> State:
     """Count the step if it went well, and otherwise keep the last good system."""
-    ok = after.status.ok
-    system = {
-        name: where(ok, getattr(after, name), getattr(before, name))
-        for name in ("filaments", "motors", "chains", "strain", "solutes", "polymers")
-    }
-    # Compensated summation: in float32 a plain sum is off by a step after a few thousand.
-    increment = jnp.where(ok, model.time_step + before.workspace.time_error, 0)
-    time = before.time + increment
-    error = jnp.where(ok, increment - (time - before.time), before.workspace.time_error)
-    workspace = dataclasses.replace(after.workspace, time_error=lax.stop_gradient(error))
-    return dataclasses.replace(
-        after, step=before.step + ok.astype(jnp.int32), time=time, workspace=workspace, **system
-    )
+    ok, last = after.status.ok, before.workspace
+    time, error = add_step(before.time, last.time_error, model.time_step)
+    after = dataclasses.replace(after, step=before.step + 1, time=time)
+    names = [field.name for field in dataclasses.fields(State) if field.name not in ("status", "workspace")]
+    system = {name: where(ok, getattr(after, name), getattr(before, name)) for name in names}
+    workspace = dataclasses.replace(after.workspace, time_error=jnp.where(ok, error, last.time_error))
+    return dataclasses.replace(after, workspace=workspace, **system)

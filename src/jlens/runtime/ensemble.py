@@ -2,31 +2,26 @@
 
 import functools
 import os
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Code
+from jlens.loop.advance import Pace
 from jlens.loop.buffers import Capacity, grow, stack, with_capacity
 from jlens.loop.division import divide, enter, leave, next_pause, specs, whole
-from jlens.loop.rollout import Sums, step_and_sum
-from jlens.numerics.arrays import where
+from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.blocks import whole_blocks
 from jlens.parallel.collectives import SPACE
-from jlens.parallel.mesh import ENSEMBLE, agree, place, to_host
-from jlens.physics.step import advance_one
+from jlens.parallel.mesh import ENSEMBLE, place, to_host
 
-_SLICE_SECONDS = 0.5
 _CPU_MEMBERS = 32
 _CPU_BYTES = 2**19  # Of state in a batch. Beyond the cache, a batch is no faster than its members in turn.
 _WORKING_COPIES = 64  # A generous ratio of a step's temporaries to its state.
@@ -91,12 +86,11 @@ class Batch(NamedTuple):
 
     def slices(self, steps: int | np.ndarray) -> Iterator[tuple["Batch", int]]:
         """Advance in slices short enough to interrupt, yielding the batch and the steps of each."""
-        batch, left, size = self, np.asarray(steps), 16
+        batch, left, pace = self, np.asarray(steps), Pace(self.mesh, 16)
         while left.max() > 0:
-            count, began = min(size, int(left.max())), time.perf_counter()
-            batch, left = batch.advance(np.clip(left, 0, count)), left - count
-            fitting = int(count * _SLICE_SECONDS / (time.perf_counter() - began))
-            size = agree(self.mesh, max(1, min(8 * size, fitting)))
+            count = min(pace.size, int(left.max()))
+            with pace.timing(count):
+                batch, left = batch.advance(np.clip(left, 0, count)), left - count
             yield batch, count
 
 
@@ -127,7 +121,7 @@ def _batch_specs(states: State) -> tuple[Any, ...]:
 def spread_program(mesh: Mesh, *arguments: Any) -> tuple[State, Sums | None]:
     def on_device(models: Model, states: State, *rest: Any) -> tuple[State, Sums | None]:
         states, sums = _advance_batch(models, jax.vmap(enter)(models, states), *rest)
-        return jax.vmap(leave)(states), sums
+        return jax.vmap(leave)(models, states), sums
 
     layout = _batch_specs(arguments[1])
     return jax.shard_map(on_device, mesh=mesh, in_specs=layout, out_specs=layout[1:3], check_vma=False)(
@@ -139,34 +133,11 @@ def spread_program(mesh: Mesh, *arguments: Any) -> tuple[State, Sums | None]:
 def _advance_batch(
     models: Model, states: State, sums: Sums | None, keys: Array, until: Array
 ) -> tuple[State, Sums | None]:
-    Carry = tuple[State, Sums | None]
-
-    def left(states: State) -> Array:
-        return jnp.where(states.status.ok, until - states.step, 0)
-
-    def one(model: Model, carry: Carry, key: Array) -> Carry:
-        state, sums = carry
-        return (
-            (advance_one(model, state, key)[0], None)
-            if sums is None
-            else step_and_sum(model, state, sums, key)
-        )
-
-    def step(carry: Carry) -> Carry:
-        # A member that replays an overflowed step catches up alone. So buffers grow at the same step of
-        # every member, and results are the same, however the run is sliced.
-        behind = left(carry[0]) == left(carry[0]).max()
-        return jax.vmap(where)(behind, jax.vmap(one)(models, carry, keys), carry)
-
-    def going(carry: Carry) -> Array:
-        return (left(carry[0]).max() > 0) & ~jnp.any(carry[0].status.code == int(Code.OVERFLOW))
-
+    arguments = models, states, sums, keys, until - states.step
     if len(keys) > 1:
-        return lax.while_loop(going, step, (states, sums))
+        return jax.vmap(take_steps)(*arguments)
     # Alone, a member skips the branches that it does not take, which `vmap` would run and compile.
-    model, carry, key = jax.tree.map(lambda leaf: leaf[0], (models, (states, sums), keys))
-    carry = lax.while_loop(going, lambda carry: one(model, carry, key), carry)
-    return jax.tree.map(lambda leaf: leaf[None], carry)
+    return jax.tree.map(lambda leaf: leaf[None], take_steps(*jax.tree.map(lambda leaf: leaf[0], arguments)))
 
 
 def choose_batch_size(state: State, members: int, mesh: Mesh | None = None) -> int:

@@ -9,7 +9,7 @@ import pytest
 import jlens
 from jlens import analysis
 from jlens.numerics.packing import PackedTable
-from jlens.physics.forces.joints import Layout, joint_rows
+from jlens.physics.forces.joints import Joints, Layout
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility
 from jlens.physics.mechanics.program import QuadraticProgram
@@ -128,7 +128,7 @@ def test_elimination_matches_a_dense_solve():
     @jax.jit
     def solve(model, state, right):
         program = QuadraticProgram.of(
-            PackedTable.of(Mobility.of(model, state.filaments)), joint_rows(model, state)[0], False
+            PackedTable.of(Mobility.of(model, state.filaments)), Joints().last(model, state).rows, False
         )
         rest = jnp.zeros((state.filaments.count, 5))
         matrix = jax.vmap(lambda x: jnp.where(program.live, program.opening(program.push(rest, x), x), x))(

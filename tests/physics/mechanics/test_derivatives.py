@@ -83,7 +83,9 @@ def test_a_crowd_with_contacts_links_walls_noise_and_binding():
     system.add_motors(jlens.motor(single_off_rate=2000.0, site_density=0.0), on=rods[:4])
     model, state = system.build()
     final, stats, differences = compare(model, state)
-    assert np.sum(final.workspace.pairs.force > 0) >= 5 and np.any(final.workspace.boundary_force > 0)
+    assert np.sum(final.workspace.pairs.force > 0) >= 5 and np.any(
+        final.workspace.forces["boundaries"].values > 0
+    )
     assert stats.doubly_bound[0] > 10 and stats.unbound[0] > 0
     assert np.all(np.abs(differences) > 1e-4)
 
@@ -109,7 +111,7 @@ def test_degenerate_geometry(scene):
     )
     final, _, _ = compare(*system.build())
     assert (final.workspace.pairs.force[0] > 0) == (scene != "nothing acts")
-    assert np.any(final.workspace.boundary_force > 0) == (scene == "redundant contacts")
+    assert np.any(final.workspace.forces["boundaries"].values > 0) == (scene == "redundant contacts")
 
 
 def test_no_rows_at_all_and_the_gradient_of_a_whole_model():

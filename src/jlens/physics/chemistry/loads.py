@@ -11,7 +11,7 @@ from jlens.core.state import State
 from jlens.numerics.arrays import add_at, take
 from jlens.numerics.vectors import Vec
 from jlens.physics.chemistry.lattice import Lattice
-from jlens.physics.forces.registry import obstacle_forces
+from jlens.physics.forces.registry import all_forces, last_forces
 
 
 def with_end_loads(model: Model, state: State, unmoved: Filaments) -> State:
@@ -22,7 +22,8 @@ def with_end_loads(model: Model, state: State, unmoved: Filaments) -> State:
     if state.polymers is None:
         return state
     fixed_model, solved = lax.stop_gradient((model, dataclasses.replace(state, filaments=unmoved)))
-    (rows, force), loads = obstacle_forces(fixed_model, solved), jnp.zeros(2 * unmoved.count)
+    obstacles = [force for force in all_forces(fixed_model) if force.obstructs]
+    (rows, force), loads = last_forces(fixed_model, solved, obstacles), jnp.zeros(2 * unmoved.count)
     for segment, push in ((rows.first, force), (rows.second, jnp.where(rows.second < 0, 0, -force))):
         segment = jnp.maximum(segment, 0)
         axial = push * rows.normal.dot(Vec.of(take(solved.filaments.direction, segment)))

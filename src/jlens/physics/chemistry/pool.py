@@ -17,6 +17,7 @@ from jlens.core.parts import Chains, Filaments
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.compaction import running_total, true_indices
 from jlens.numerics.fusion import stored
+from jlens.numerics.sums import add_step
 from jlens.physics.chemistry.births import Plan
 from jlens.physics.chemistry.events import Changes
 from jlens.physics.chemistry.lattice import Lattice, middle
@@ -98,8 +99,9 @@ def _displacement(polymer: Polymer, new: Division, before: Array, after: Array) 
 def laid_out(polymer: Polymer, rods: Filaments, plan: Plan, new: Division) -> Filaments:
     assert rods.monomers is not None
     living, pooled, slots = new.monomers > 0, rods.monomers >= 0, indices(rods.count)
-    center, direction = take((rods.center, rods.direction), new.source)
-    center += direction * jnp.where(living, _displacement(polymer, new, new.source, slots), 0)[:, None]
+    center, dropped, direction = take((rods.center, rods.center_rounding, rods.direction), new.source)
+    shift = direction * jnp.where(living, _displacement(polymer, new, new.source, slots), 0)[:, None]
+    center, dropped = add_step(center, dropped, shift)
     if plan.seeds:
         seeds = take(plan.seeds, new.chain)
         seeded = (seeds.new & living)[:, None]
@@ -108,6 +110,7 @@ def laid_out(polymer: Polymer, rods: Filaments, plan: Plan, new: Division) -> Fi
     return dataclasses.replace(
         rods,
         center=center,
+        center_rounding=dropped,
         direction=direction,
         length=jnp.where(pooled, new.monomers.astype(float) * polymer.monomer_length, rods.length),
         radius=jnp.where(pooled, polymer.radius, rods.radius),

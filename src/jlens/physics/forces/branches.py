@@ -1,23 +1,21 @@
-"""The rows that hold a branch on its mother (Popov et al. 2016, eqs. 5 to 8), and the loads on growing ends.
+"""The rows that hold a branch on its mother (Popov et al. 2016, eqs. 5 to 8).
 
 A short link runs from the branch point to the daughter's minus end. Two rows keep it at its length and along
 the daughter, a couple keeps the angle, and the dihedral row keeps link, mother and daughter in one plane.
 """
 
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jlens.core.chemistry import Polymer
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.geometry.segments import perpendiculars
-from jlens.numerics.arrays import indices
+from jlens.geometry.segments import Segments, perpendiculars
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.vectors import Vec
+from jlens.physics.forces.joints import first_segments
+from jlens.physics.forces.protocol import Force, Pick
 from jlens.physics.forces.rows import Rows
-
-ROWS_PER_BRANCH = 4
 
 
 def standoff(polymer: Polymer) -> Float[Array, ""]:
@@ -25,21 +23,30 @@ def standoff(polymer: Polymer) -> Float[Array, ""]:
     return 2.4 * polymer.radius / jnp.maximum(jnp.sin(polymer.branch_angle), 0.2)
 
 
-def branch_rows(model: Model, state: State) -> Rows:
-    """For every chain, and live for branches. Devices take the chains in turn."""
-    if state.workspace.branch_force is None:
-        return Rows.none()
-    assert model.chemistry and model.chemistry.polymer and state.chains and state.polymers
-    polymer, devices, bodies = (
-        model.chemistry.polymer,
-        state.workspace.devices,
-        PackedTable.of(state.filaments.bodies()),
-    )
-    live, site = state.polymers.mother >= 0, state.polymers.mother_site
-    if devices.size > 1:
-        live &= indices(len(live)) % devices.size == devices.index
-    first = jnp.maximum(state.chains.segments[:, 0], 0)
-    second = jnp.where(live, state.polymers.mother, first)
+class Branches(Force):
+    """Every chain has the rows, and they are live for branches."""
+
+    name = "branches"
+    items = "chains"
+    item_axis = 0
+
+    def anchors(self, state: State) -> Int[Array, " chains"]:
+        return first_segments(state)
+
+    def rows_per_item(self, model: Model) -> int:
+        return 4 if model.chemistry and model.chemistry.of_kind("branching") else 0
+
+    def rows_of(self, model: Model, state: State, pick: Pick) -> list[Rows]:
+        assert model.chemistry and model.chemistry.polymer and state.polymers
+        held = pick((self.anchors(state), state.polymers.mother, state.polymers.mother_site))
+        return _rows(model, model.chemistry.polymer, PackedTable.of(state.filaments.bodies()), *held)
+
+
+def _rows(
+    model: Model, polymer: Polymer, bodies: PackedTable[Segments], first: Array, second: Array, site: Array
+) -> list[Rows]:
+    live = second >= 0
+    second = jnp.where(live, second, first)
     daughter, mother, link = bodies.pick(first), bodies.pick(second), standoff(polymer)
 
     anywhere, zero = perpendiculars(daughter.direction, model.space.monolayer)[0], jnp.zeros_like(site)
@@ -51,9 +58,8 @@ def branch_rows(model: Model, state: State) -> Rows:
     apart = model.space.nearest_image(daughter.point(root) - mother.point(site))
 
     def hold(normal: Vec, compliance: Array, wanted: bool = True) -> Rows:
-        gap, never = apart.dot(normal), jnp.zeros_like(live)
-        return Rows(
-            first, second, root, site, normal, zero, gap, zero + compliance, never, live & wanted, never
+        return Rows.of(
+            first, second, (root, site), normal, apart.dot(normal), compliance=compliance, live=live & wanted
         )
 
     arm, half_angle = zero + polymer.segment_monomers * polymer.monomer_length, polymer.branch_angle / 2
@@ -64,10 +70,9 @@ def branch_rows(model: Model, state: State) -> Rows:
         gap=arm * (chord - 2 * jnp.sin(half_angle)),
         couple=jnp.ones_like(live),
     )
-    rows = (
+    return [
         hold(daughter.direction, 1 / polymer.branch_stiffness),
         hold(across.cross(daughter.direction), 1 / polymer.branch_stiffness),
         hold(across, link**2 / polymer.branch_dihedral, not model.space.monolayer),
         angle,
-    )
-    return jax.tree.map(lambda *parts: jnp.stack(parts, axis=1).ravel(), *rows)
+    ]

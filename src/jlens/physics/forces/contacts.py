@@ -1,17 +1,67 @@
-"""Rows that keep bodies out of each other and on the allowed side of boundaries."""
+"""Rows that keep bodies out of each other. Their forces stay in the pair list."""
+
+import dataclasses
+from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
 from jlens.core.model import Model
 from jlens.core.parts import Filaments
-from jlens.geometry.boundaries import Boundary, surfaces
+from jlens.core.state import State
 from jlens.geometry.segments import Segments, closest_sites, parting_direction
 from jlens.geometry.space import Space
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, take
+from jlens.numerics.compaction import true_indices
 from jlens.numerics.packing import PackedTable, once
+from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows, join
+
+
+class Contacts(Force):
+    """A few filaments have a row for every pair. With a pair list, these are the pairs that carried force."""
+
+    name = "contacts"
+    obstructs = True
+
+    def capacity(self, model: Model, state: State) -> int:
+        pairs = state.workspace.pairs
+        return (
+            pairs.capacity
+            if pairs.holds_all_pairs or not pairs.capacity
+            else state.workspace.contact_capacity
+        )
+
+    def last(self, model: Model, state: State) -> Forces:
+        pairs, bodies, topology = (
+            state.workspace.pairs,
+            collision_bodies(model, state.filaments),
+            state.topology,
+        )
+        if not pairs.capacity:
+            return Forces(Rows.none(), pairs.force)
+        first, second, force, live = (
+            pairs.first,
+            pairs.second,
+            pairs.force,
+            jnp.full(pairs.capacity, model.sterics),
+        )
+        if pairs.holds_all_pairs:
+            live &= ~topology.are_joined(first, second) if topology else True
+        else:
+            slots, count = true_indices(force > 0, self.capacity(model, state))
+            live, spare = indices(len(slots)) < count, indices(len(slots)) % state.filaments.count
+            first, second = (jnp.where(live, take(index, slots), spare) for index in (first, second))
+            force = take(force, slots)
+        rows = contact_rows(model.space, PackedTable.of(bodies), first, second, live)
+        return Forces(once_per_joint(rows, bodies, topology), force)
+
+    def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
+        """With a pair list, the search has put them there already."""
+        pairs = state.workspace.pairs
+        pairs = pairs._replace(force=force) if pairs.holds_all_pairs else pairs
+        return dataclasses.replace(state, workspace=dataclasses.replace(state.workspace, pairs=pairs))
 
 
 def collision_bodies(model: Model, filaments: Filaments) -> Segments:
@@ -32,46 +82,15 @@ def contact_rows(
     fallback = parting_direction(a, b, site, other_site, space.monolayer)
     distance, normal = between.length_and_unit(fallback, resolution)
     gap = distance - a.radius - b.radius
-    return Rows(
-        first,
-        second,
-        site,
-        other_site,
-        normal,
-        distance,
-        gap,
-        jnp.zeros_like(gap),
-        jnp.ones_like(live),
-        live,
-        jnp.zeros_like(live),
+    return Rows.of(
+        first, second, (site, other_site), normal, gap, distance=distance, unilateral=True, live=live
     )
 
 
-def boundary_rows(space: Space, boundaries: tuple[Boundary, ...], bodies: Segments) -> Rows:
-    index, zero = indices(len(bodies.radius)), jnp.zeros_like(bodies.radius)
-    always, outside = jnp.ones(len(index), bool), jnp.full_like(index, -1)
-    parts = []
-    for boundary in surfaces(boundaries):
-        offset = boundary.offset(space, bodies.center)
-        for end, site in enumerate(boundary.test_sites(offset, bodies)):
-            distance, normal = boundary.clearance(offset + bodies.direction * site)
-            live = bodies.half_length > 0 if end else always  # A sphere's two ends are one point.
-            parts.append(
-                Rows(
-                    index,
-                    outside,
-                    site,
-                    zero,
-                    normal,
-                    distance,
-                    distance - bodies.radius,
-                    zero,
-                    always,
-                    live,
-                    ~always,
-                )
-            )
-    return join(*parts)
+def boundary_rows(space: Space, boundaries: Any, bodies: Segments) -> Rows:
+    from jlens.physics.forces import boundaries as moved
+
+    return join(*moved.boundary_rows(space, boundaries, bodies))
 
 
 def once_per_joint(rows: Rows, bodies: Segments, topology: Topology | None) -> Rows:

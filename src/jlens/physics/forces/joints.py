@@ -9,15 +9,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from jlens.core.model import Elasticity, Model
-from jlens.core.parts import Chains
-from jlens.core.state import State
+from jlens.core.state import RowForces, State
 from jlens.geometry.segments import perpendiculars
-from jlens.numerics.arrays import indices, put, take
+from jlens.numerics.arrays import put, take
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.vectors import Vec
+from jlens.physics.forces.protocol import Force, Forces, Pick
 from jlens.physics.forces.rows import Rows
 
 BENDING_METHODS = ("constraints", "springs")
@@ -36,20 +37,51 @@ class Layout(NamedTuple):
             return cls(0, 0, 0)
         across = 1 if model.space.monolayer else 2
         bending = 1 if model.chains.bending == "springs" else across
-        return cls(
-            state.chains.segments.shape[1] - 1, 1 + across + bending, len(_own(state, state.chains)[0])
-        )
+        chains = state.workspace.forces[Joints.name].values.shape[1]
+        return cls(state.chains.segments.shape[1] - 1, 1 + across + bending, chains)
 
     @property
     def size(self) -> int:
         return self.joints * self.rows * self.chains
 
 
-def _own(state: State, chains: Chains) -> tuple[Array, Array]:
-    """The chains whose rows this device has, and which of them are not padding."""
-    partition, count = state.workspace.partition, len(chains.segments)
-    index = partition.chains if partition else indices(count)
-    return jnp.minimum(index, count - 1), index < count
+class Joints(Force):
+    """Their forces stay with the chains, as vectors, since the axes of the rows turn from step to step."""
+
+    name = "joints"
+    items = "chains"
+    results = (("chains", "force"), ("chains", "bending_force"))
+
+    def anchors(self, state: State) -> Int[Array, " chains"]:
+        return first_segments(state)
+
+    def memory(self, model: Model, state: State) -> RowForces | None:
+        return state.chains and RowForces(np.zeros((0, len(state.chains.segments))), self.items)  # type: ignore[arg-type]
+
+    def capacity(self, model: Model, state: State) -> int:
+        return Layout.of(model, state).size
+
+    def last(self, model: Model, state: State) -> Forces:
+        return Forces(*_rows(model, state, *self.own(state))) if state.chains else super().last(model, state)
+
+    def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
+        assert state.chains and rows
+        vectors = (rows.normal * jnp.where(rows.live, force, 0)).array().reshape(*Layout.of(model, state), 3)
+        parts = [
+            part.sum(axis=1).swapaxes(0, 1)
+            for part in jnp.split(vectors, [2 if model.space.monolayer else 3], axis=1)
+        ]
+        force, bending = (
+            state.workspace.assembled(self.name, part, len(state.chains.segments)) for part in parts
+        )
+        return dataclasses.replace(
+            state, chains=dataclasses.replace(state.chains, force=force, bending_force=bending)
+        )
+
+
+def first_segments(state: State) -> Int[Array, " chains"]:
+    assert state.chains
+    return jnp.maximum(state.chains.segments[:, 0], 0)
 
 
 def joint_elasticity(model: Model, state: State) -> Elasticity:
@@ -78,14 +110,13 @@ def joint_elasticity(model: Model, state: State) -> Elasticity:
     )
 
 
-def joint_rows(model: Model, state: State) -> tuple[Rows, Float[Array, " rows"]]:
+def _rows(
+    model: Model, state: State, pick: Pick, present: Array | bool
+) -> tuple[Rows, Float[Array, " rows"]]:
     """The rows, in the order of `Layout`, and the forces that `state` remembers for them."""
-    if model.chains is None or state.chains is None:
-        return Rows.none(), jnp.zeros(0)
-    own, present = _own(state, state.chains)
-    chains, elastic = take((state.chains, joint_elasticity(model, state)), own)
+    chains, elastic = pick((state.chains, joint_elasticity(model, state)))
     segments, planar = chains.segments.T, model.space.monolayer
-    live = (segments[1:] >= 0) & present[None]
+    live = (segments[1:] >= 0) & jnp.atleast_1d(present)[None]
     idle = segments[:1] if state.polymers is None else jnp.maximum(segments[:1], 0)
     earlier, later = (jnp.where(live, index, idle) for index in (segments[:-1], segments[1:]))
     bodies = PackedTable.of(state.filaments.bodies())
@@ -105,8 +136,17 @@ def joint_rows(model: Model, state: State) -> tuple[Rows, Float[Array, " rows"]]
         compliance: Array,
         couple: bool = False,
     ) -> Rows:
-        never = jnp.zeros_like(live)
-        return Rows(later, earlier, *sites, normal, distance, gap, compliance, never, live, never | couple)
+        return Rows.of(
+            later,
+            earlier,
+            sites,
+            normal,
+            gap,
+            distance=distance,
+            compliance=compliance,
+            live=live,
+            couple=couple,
+        )
 
     if elastic.bending == "springs":
         # Compressed by its own length, a spring between the centres gives this stiffness to small angles.
@@ -144,21 +184,6 @@ def _bending_axes(turn: Vec, tangent: Vec, planar: bool) -> list[Vec]:
         return axes
     inward = once(turn.length_and_unit(axes[0], float(jnp.finfo(turn.x.dtype).eps) ** 0.4)[1])
     return [inward, tangent.cross(inward)]
-
-
-def with_joint_forces(model: Model, state: State, rows: Rows, force: Float[Array, " rows"]) -> Chains | None:
-    """The state's chains, remembering these forces in the rows of `joint_rows`."""
-    if state.chains is None:
-        return None
-    vectors = (rows.normal * jnp.where(rows.live, force, 0)).array().reshape(*Layout.of(model, state), 3)
-    holding, (own, present) = 2 if model.space.monolayer else 3, _own(state, state.chains)
-    force, bending = state.workspace.devices.sum(
-        [
-            put(jnp.zeros_like(state.chains.force), own, present, part.sum(axis=1).swapaxes(0, 1))
-            for part in jnp.split(vectors, [holding], axis=1)
-        ]
-    )
-    return dataclasses.replace(state.chains, force=force, bending_force=bending)
 
 
 def steadying_drag(model: Model, state: State) -> Float[Array, " filaments"] | None:

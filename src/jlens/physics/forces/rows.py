@@ -1,12 +1,14 @@
 """Rows of the QP. Every force between filaments is one, and the solver knows nothing else."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from jlens.numerics.vectors import Vec
+
+OUTSIDE = -1
 
 
 class Rows(NamedTuple):
@@ -14,7 +16,7 @@ class Rows(NamedTuple):
 
     first: Int[Array, " rows"]
     second: Int[Array, " rows"]
-    """-1 for the outside."""
+    """Or `OUTSIDE`."""
     first_site: Float[Array, " rows"]
     second_site: Float[Array, " rows"]
     normal: Vec
@@ -30,21 +32,36 @@ class Rows(NamedTuple):
     """The row turns the two filaments as its force would, and shifts neither."""
 
     @classmethod
-    def none(cls) -> "Rows":
-        index, number, flag = jnp.zeros(0, jnp.int32), jnp.zeros(0), jnp.zeros(0, bool)
+    def of(
+        cls,
+        first: ArrayLike,
+        second: ArrayLike,
+        sites: tuple[ArrayLike, ArrayLike],
+        normal: Vec,
+        gap: Array,
+        *,
+        distance: ArrayLike = 0.0,
+        compliance: ArrayLike = 0.0,
+        unilateral: ArrayLike = False,
+        live: ArrayLike = True,
+        couple: ArrayLike = False,
+    ) -> "Rows":
+        """A row for each `gap`. Whatever all rows have in common can be given once."""
+
+        def filled(dtype: Any, *values: ArrayLike) -> list[Array]:
+            return [jnp.broadcast_to(jnp.asarray(value, dtype), gap.shape) for value in values]
+
         return cls(
-            index,
-            index,
-            number,
-            number,
-            Vec(number, number, number),
-            number,
-            number,
-            number,
-            flag,
-            flag,
-            flag,
+            *filled(jnp.int32, first, second),
+            *filled(gap.dtype, *sites),
+            Vec(*filled(gap.dtype, *normal)),
+            *filled(gap.dtype, distance, gap, compliance),
+            *filled(bool, unilateral, live, couple),
         )
+
+    @classmethod
+    def none(cls) -> "Rows":
+        return cls.of(0, 0, (0, 0), Vec(0, 0, 0), jnp.zeros(0))
 
 
 def join(*parts: Rows) -> Rows:

@@ -1,14 +1,14 @@
 """Finding the rows of a system with neighbour lists, and solving as they are found."""
 
+import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
-from jlens.core.heads import bound_heads
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Status
@@ -17,9 +17,8 @@ from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, for_selected, when, whole_blocks
 from jlens.numerics.packing import PackedTable, blank, once, read, write
 from jlens.physics.forces.contacts import collision_bodies, contact_rows, once_per_joint
-from jlens.physics.forces.registry import fixed_rows, remember, standing_forces
+from jlens.physics.forces.registry import remember, standing
 from jlens.physics.forces.rows import Rows
-from jlens.physics.forces.tethers import tether_rows
 from jlens.physics.mechanics.checks import check_residual, check_travel
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility, Modes
@@ -38,11 +37,11 @@ class Balance(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """The rows in use, packed at the front of a buffer: fixed rows, tethers, then contacts."""
+    """The rows in use, packed at the front of a buffer: standing rows, then contacts."""
 
     rows: PackedTable[Rows]
     source: Int[Array, " capacity"]
-    """Each row's place among the fixed rows, the motors and the pair list, taken as one sequence."""
+    """Each row's place among the standing rows and the pair list, taken as one sequence."""
     force: Float[Array, " capacity"]
     total: Int[Array, ""]
 
@@ -74,7 +73,6 @@ class _Attempt(NamedTuple):
 
     pairs: PairList
     standing_force: Float[Array, " standing"]
-    """In the fixed rows and each motor's row."""
     reach: Float[Array, " filaments"]
     """How far each body is expected to move."""
     modes: Modes
@@ -94,10 +92,11 @@ class Assembler:
         self.model, self.state, self.mobility, self.free = model, state, mobility, free
         self.joints, self.devices, self.require = joints, state.workspace.devices, state.workspace.require
         self.bodies = PackedTable.of(collision_bodies(model, state.filaments))
-        self.axes = PackedTable.of(state.filaments.bodies())
-        self.fixed = PackedTable.of(fixed_rows(model, state))
+        self.kinds = [kind for kind in standing(model) if kind.capacity(model, state)]
+        self.lookups = [kind.lookup(model, state) for kind in self.kinds]
+        self.last_force = jnp.concatenate([jnp.zeros(0), *(kind.recall(state) for kind in self.kinds)])
         self.shapes, self.topology = stress_shapes(state.filaments), state.topology
-        self.standing = len(self.fixed) + state.motors.count
+        self.standing = len(self.last_force)
         self.contacts = state.workspace.contact_capacity
         self.block = row_block(max(self.standing + self.contacts, 256))
         # Blocks are written whole wherever the last one ended, so the buffer has one to spare.
@@ -111,7 +110,7 @@ class Assembler:
         repeated = jnp.where(model.brownian_energy > 0, 0, 2 * state.filaments.last_travel(model.time_step))
         first = _Attempt(
             pairs=workspace.pairs,
-            standing_force=standing_forces(state),
+            standing_force=self.last_force,
             reach=jnp.maximum(forecast.reach, repeated),
             modes=self.free,
             stress=jnp.zeros((2, 6)),
@@ -122,7 +121,7 @@ class Assembler:
         )
         last = lax.while_loop(lambda attempt: attempt.again, self._attempt, first)
         return Balance(
-            remember(state, last.pairs, last.standing_force, last.status),
+            self._remember(last.pairs, last.standing_force, last.status),
             last.modes,
             self.devices.sum(last.stress),
             last.iterations,
@@ -132,7 +131,7 @@ class Assembler:
         state, pairs, program = self.state, self.state.workspace.pairs, self._no_rows()
         if not self.standing:
             return Balance(state, self.free, jnp.zeros((2, 6)), jnp.int32(0))
-        table, none = self._standing_rows(standing_forces(state)), jnp.int32(0)
+        table, none = self._standing_rows(self.last_force), jnp.int32(0)
         start, scratch = Solved(table.force, self.free, jnp.zeros(()), none), Scratch.like(program)
         solved = self._solve(
             table, none, program._replace(diagonal=jnp.ones(self.capacity)), start, scratch, state.status.ok
@@ -140,7 +139,7 @@ class Assembler:
         status = check_residual(self.model, solved.residual, state.status)
         force, _, stress = self._unpack(table._replace(force=solved.force), pairs.force, status.ok)
         return Balance(
-            remember(state, pairs, force, status), solved.modes, self.devices.sum(stress), solved.iterations
+            self._remember(pairs, force, status), solved.modes, self.devices.sum(stress), solved.iterations
         )
 
     def _forecast(self, load: Modes) -> Forecast:
@@ -193,27 +192,22 @@ class Assembler:
 
     def _standing_rows(self, force: Float[Array, " standing"]) -> _Table:
         """A table of the rows that need no search."""
-        motors, offset = self.state.motors, len(self.fixed)
+        example = jax.eval_shape(lambda: PackedTable.of(Rows.none())), jnp.zeros(0, jnp.int32), force
+        table, offset = _Table(*blank(example, self.capacity), jnp.int32(0)), 0
+        for live, pick in self.lookups:
 
-        def add_fixed(index: Array, exists: Array, table: _Table) -> _Table:
-            return table.extended(
-                self.fixed.pick(index), index, take(force, index), exists.sum(dtype=jnp.int32)
-            )
+            def add(index: Array, exists: Array, table: _Table, pick: Any = pick, at: int = offset) -> _Table:
+                return table.extended(
+                    pick(index), at + index, take(force, at + index), exists.sum(dtype=jnp.int32)
+                )
 
-        def add_tethers(index: Array, exists: Array, table: _Table) -> _Table:
-            rows = tether_rows(self.model, self.axes, take(motors, index))
-            return table.extended(
-                rows, offset + index, take(force, offset + index), exists.sum(dtype=jnp.int32)
-            )
-
-        table = _Table(*blank((self.fixed, jnp.zeros(0, jnp.int32), force), self.capacity), jnp.int32(0))
-        if offset:
-            table = for_selected(self.fixed.unpack().live, self.block, add_fixed, table)
-        if motors.count:
-            table = for_selected(
-                jnp.logical_and(*bound_heads(self.model, motors)), self.block, add_tethers, table
-            )
+            table, offset = for_selected(live, self.block, add, table), offset + len(live)
         return table
+
+    def _remember(self, pairs: PairList, force: Float[Array, " standing"], status: Status) -> State:
+        workspace = dataclasses.replace(self.state.workspace, pairs=pairs)
+        state = dataclasses.replace(self.state, workspace=workspace, status=status)
+        return remember(self.model, state, self.kinds, force)
 
     def _pass(self, now: _Pass, pairs: PairList, standing_rows: Array) -> _Pass:
         model, bodies, block = self.model, self.bodies.unpack(), self.block

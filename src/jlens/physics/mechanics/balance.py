@@ -11,8 +11,8 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.numerics.packing import PackedTable, once
 from jlens.parallel.halo import NO_HALO
-from jlens.physics.forces.joints import Layout, joint_rows, with_joint_forces
-from jlens.physics.forces.registry import iterated_forces, remember
+from jlens.physics.forces.joints import Layout
+from jlens.physics.forces.registry import ELIMINATED, SEARCHED, last_forces, remember, standing
 from jlens.physics.forces.rows import Rows
 from jlens.physics.mechanics.assembly import Assembler, Balance
 from jlens.physics.mechanics.checks import check_residual
@@ -24,7 +24,7 @@ from jlens.physics.mechanics.working_set import Solved, solve_all
 
 
 def balance_forces(model: Model, state: State, mobility: PackedTable[Mobility], free: Modes) -> Balance:
-    rows, joints = joint_rows(model, state)[0], Eliminated()
+    rows, joints = ELIMINATED.last(model, state).rows, Eliminated()
     if state.chains:
         rows = once(rows)
         joints = Eliminated.of(
@@ -48,7 +48,7 @@ def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated)
 
     force, modes = lax.fori_loop(0, 2, refine, (jnp.zeros_like(rows.gap), balance.modes))
     status = check_residual(model, devices.max(jnp.abs(joints.gaps(modes, force)).max()), state.status)
-    state = dataclasses.replace(state, chains=with_joint_forces(model, state, rows, force), status=status)
+    state = ELIMINATED.remember(model, dataclasses.replace(state, status=status), force, rows)
     stress = balance.stress + devices.sum(summed_stress(stress_shapes(state.filaments), rows, force))
     return Balance(state, modes, stress, balance.iterations)
 
@@ -57,10 +57,11 @@ def _balance_all_pairs(
     model: Model, state: State, mobility: PackedTable[Mobility], free: Modes, joints: Eliminated
 ) -> Balance:
     """A small system is bound by its number of operations, so it takes every row there could be."""
-    rows, force = iterated_forces(model, state)
+    kinds = [SEARCHED, *standing(model)]
+    rows, force = last_forces(model, state, kinds)
     if not len(force):
         return Balance(state, free, jnp.zeros((2, 6)), jnp.int32(0))
-    rows, pairs = once(rows), state.workspace.pairs
+    rows = once(rows)
     program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
     force = jnp.where(program.live, force, 0)
     start = Solved(force, program.push(free, force), jnp.zeros(()), jnp.int32(0))
@@ -76,7 +77,8 @@ def _balance_all_pairs(
         functools.partial(joints.respond, NO_HALO),
     )
     status = check_residual(model, solved.residual, state.status)
-    contact, standing = jnp.split(jnp.where(status.ok, solved.force, 0), [pairs.capacity])
-    state = remember(state, pairs._replace(force=contact), standing, status)
+    state = remember(
+        model, dataclasses.replace(state, status=status), kinds, jnp.where(status.ok, solved.force, 0), rows
+    )
     stress = summed_stress(stress_shapes(state.filaments), rows, solved.force)
     return Balance(state, solved.modes, stress, solved.iterations)

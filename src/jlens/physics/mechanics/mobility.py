@@ -81,18 +81,20 @@ class Mobility(NamedTuple):
         return Motion(shift, tilt)
 
 
-def free_modes(model: Model, mobility: Mobility, stream: RandomStream, calm: Array | None = None) -> Modes:
-    """Brownian and external motion. `calm` scales the kicks that turn each filament."""
+def free_modes(
+    model: Model,
+    mobility: Mobility,
+    loads: tuple[Array, Array],
+    stream: RandomStream,
+    calm: Array | None = None,
+) -> Modes:
+    """Brownian motion, and that under `loads`. `calm` scales the kicks that turn each filament."""
     # Drawn in the laboratory's axes, the noise does not jump where the choice of axes across a rod does.
     noise = stream.normal(Purpose.FILAMENT_NOISE, indices(len(mobility.along)), 6)
     one, planar = jnp.ones(()), model.space.monolayer
     kicks = Mobility(mobility.direction, one, one, one if calm is None else calm).weights(
         Vec(*noise[:3]), Vec(*noise[3:]), planar
     )
-    spare = len(mobility.along) - len(model.external_force)
-    force, torque = (
-        Vec.of(jnp.pad(load, ((0, spare), (0, 0))) if spare else load)
-        for load in (model.external_force, model.external_torque)
-    )
+    force, torque = map(Vec.of, loads)
     moment = torque.cross(mobility.direction)
     return safe_sqrt(2 * model.brownian_energy) * kicks + mobility.weights(force, moment, planar)

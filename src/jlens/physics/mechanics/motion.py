@@ -1,25 +1,29 @@
 """The last stage of a step: find the force in every row, and move the filaments."""
 
 import dataclasses
+import functools
 
-import jax
+import equinox as eqx
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jlens.core.model import Model
-from jlens.core.parts import Chains
+from jlens.core.parts import Filaments
 from jlens.core.state import State
-from jlens.geometry.segments import rotate
-from jlens.numerics.arrays import where, with_tangent_of
+from jlens.geometry.segments import rotate, rotation_step
+from jlens.numerics.arrays import with_tangent_of
 from jlens.numerics.fusion import keep
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import RandomStream
-from jlens.physics.forces.joints import Layout, steadying_drag, with_joint_forces
-from jlens.physics.forces.registry import last_forces
+from jlens.numerics.sums import add_step
+from jlens.numerics.vectors import Vec
+from jlens.physics.forces.joints import Layout, steadying_drag
+from jlens.physics.forces.potentials import check_potentials, external_loads
+from jlens.physics.forces.registry import all_forces, last_forces, remember
 from jlens.physics.mechanics.balance import balance_forces
 from jlens.physics.mechanics.checks import check_travel
-from jlens.physics.mechanics.mobility import Mobility, Modes, drag, free_modes
+from jlens.physics.mechanics.mobility import Mobility, Modes, Motion, drag, free_modes
 from jlens.physics.mechanics.program import QuadraticProgram
 from jlens.physics.mechanics.stress import stress_shapes, summed_stress
 from jlens.physics.mechanics.tangent import differentiable
@@ -34,75 +38,68 @@ def move_filaments(
     mobility = once(Mobility.of(model, filaments, steadying))
     if steadying is not None:  # Only the fluid's own drag comes with noise.
         calm = lax.rsqrt(jnp.maximum(steadying / drag(model, filaments)[2], 1))
-    records, free = PackedTable.of(mobility), free_modes(model, mobility, stream, calm)
+    records, free = (
+        PackedTable.of(mobility),
+        free_modes(model, mobility, external_loads(model, state), stream, calm),
+    )
+    state = dataclasses.replace(state, status=keep(check_potentials(model, state, mobility)))
     solved, modes, stress, iterations = keep(
         balance_forces(*lax.stop_gradient((model, state, records, free)))
     )
-    solved = dataclasses.replace(
-        solved,
-        filaments=filaments,
-        strain=state.strain,
-        motors=dataclasses.replace(state.motors, tension=solved.motors.tension),
-    )
-    modes, stress, tension, loads = with_tangent_of(
-        (modes, stress, solved.motors.tension, _loads(solved.chains)),
-        _response,
-        model,
-        solved,
-        records,
-        free,
-        modes,
+    results = _results(model, solved)
+    state = _with_results(model, dataclasses.replace(state, workspace=solved.workspace), results)
+    modes, stress, results = with_tangent_of(
+        (modes, stress, results), _response, model, state, records, free, modes
     )
 
     motion = once(mobility.motion(modes))
-    filaments = dataclasses.replace(
-        filaments,
-        center=filaments.center + motion.shift.array(),
-        direction=where(
-            filaments.immovable, mobility.direction, rotate(mobility.direction, motion.tilt)
-        ).array(),
-        velocity=motion.shift.array() / model.time_step,
-        angular_velocity=mobility.direction.cross(motion.tilt).array() / model.time_step,
-    )
+    filaments = _moved(filaments, motion, model.time_step)
     fixed_model, fixed_motion, bodies = lax.stop_gradient((model, motion, filaments.bodies()))
     status = keep(check_travel(fixed_model, bodies, fixed_motion.travel(bodies), solved.status))
-    motors = dataclasses.replace(state.motors, tension=tension)
-    chains = state.chains and dataclasses.replace(state.chains, **loads)
-    return (
-        dataclasses.replace(
-            state,
-            filaments=filaments,
-            motors=motors,
-            chains=chains,
-            workspace=solved.workspace,
-            status=status,
-        ),
-        stress,
-        iterations,
+    state = dataclasses.replace(state, filaments=filaments, status=status)
+    return _with_results(model, state, results), stress, iterations
+
+
+def _moved(rods: Filaments, motion: Motion, time_step: Array) -> Filaments:
+    old = Vec.of(rods.direction)
+    center, center_rounding = add_step(rods.center, rods.center_rounding, motion.shift.array())
+    direction, direction_rounding = rotate(old, motion.tilt).array(), None
+    if rods.direction_rounding is not None:
+        direction, direction_rounding = add_step(
+            rods.direction, rods.direction_rounding, rotation_step(old, motion.tilt).array()
+        )
+    return dataclasses.replace(
+        rods,
+        center=center,
+        direction=jnp.where(rods.immovable[:, None], rods.direction, direction),
+        velocity=motion.shift.array() / time_step,
+        angular_velocity=old.cross(motion.tilt).array() / time_step,
+        center_rounding=center_rounding,
+        direction_rounding=direction_rounding,
     )
 
 
-def _loads(chains: Chains | None) -> dict[str, Array]:
-    return {"force": chains.force, "bending_force": chains.bending_force} if chains else {}
+def _results(model: Model, state: State) -> list[Array]:
+    """The forces that users see."""
+    places = [place for force in all_forces(model) for place in force.results]
+    return [getattr(getattr(state, part), name) for part, name in places if getattr(state, part)]
+
+
+def _with_results(model: Model, state: State, results: list[Array]) -> State:
+    return eqx.tree_at(functools.partial(_results, model), state, results)
 
 
 def _response(
     model: Model, solved: State, mobility: PackedTable[Mobility], free: Modes, modes: Modes
-) -> tuple[Modes, Array, Array, dict[str, Array]]:
+) -> tuple[Modes, Array, list[Array]]:
     """Motion, stress and forces as functions of the geometry, given which rows carry force."""
     rows, force = last_forces(model, solved)
     if not len(force):
-        return free, jnp.zeros((2, 6)), force, {}
+        return free, jnp.zeros((2, 6)), _results(model, solved)
     rows, devices, layout = once(rows), solved.workspace.devices, Layout.of(model, solved)
     program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
     force, modes = differentiable(
         devices, layout, force, modes, program, free, (model.tolerance, model.max_iterations)
     )
-    tension = -force[len(force) - solved.motors.count :]
-    chains = with_joint_forces(model, solved, *jax.tree.map(lambda leaf: leaf[: layout.size], (rows, force)))
-    return (
-        modes,
-        devices.sum(summed_stress(stress_shapes(solved.filaments), rows, force)),
-        tension,
-        _loads(chains),
-    )
+    stress = devices.sum(summed_stress(stress_shapes(solved.filaments), rows, force))
+    return modes, stress, _results(model, remember(model, solved, all_forces(model), force, rows))

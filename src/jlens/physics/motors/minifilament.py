@@ -20,7 +20,7 @@ def parallel_cluster_unbinding(
 
 def parallel_cluster_speed(max_speed: Array, load: Array, stall_force: Array, curvature: Array) -> Array:
     """Hill's relation. A load that helps does nothing."""
-    hindering = jnp.where(load < 0, -load, 0)
+    hindering = jnp.maximum(-load, 0)
     return max_speed * jnp.maximum((stall_force - hindering) / (stall_force + hindering / curvature), 0)
 
 

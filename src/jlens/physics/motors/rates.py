@@ -29,8 +29,10 @@ def stepping_speed(
 ) -> Float[Array, "2 n"]:
     """Speed under a load along the stepping direction (eq. 1)."""
     stall_force, limit = kind.by_head(kind.stall_force), kind.by_head(kind.speed_limit)
-    # The comparisons give an unloaded head the derivative of a free one.
-    share = jnp.where(load < (limit - 1) * stall_force, jnp.maximum(1 + load / stall_force, 0), limit)
+    free = 1 + load / stall_force
+    share = jnp.where(load < (limit - 1) * stall_force, jnp.maximum(free, 0), limit)
+    # With no load a head sits on the kink. It has the mean of the two slopes, and none by the limit.
+    share = jnp.where((load == 0) & (limit == 1), (1 + free) / 2, share)
     return kind.apply(kind.table.force_velocity, max_speed * share, max_speed, load, stall_force)
 
 

@@ -1,0 +1,92 @@
+"""The loop over steps. Every rollout, run, sweep, fit and relaxation goes through it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.stats import Stats, count_motors
+from jlens.core.status import Code
+from jlens.numerics.arrays import indices, integer, real, where
+from jlens.numerics.blocks import batch_max
+from jlens.numerics.fusion import KEPT
+from jlens.numerics.sums import add_step
+from jlens.physics.step import advance_one
+
+_KEEP_SOLUTIONS = jax.checkpoint_policies.save_only_these_names(KEPT)
+
+
+class Sums(NamedTuple):
+    """Running sums over the good steps since the last frame."""
+
+    steps: Int[Array, ""]
+    contact_stress: Float[Array, "3 3"]
+    tether_stress: Float[Array, "3 3"]
+    solver_iterations: Float[Array, ""]
+    dropped: tuple[Array | None, ...] = (None,) * 3
+    """By rounding, from those three in float32."""
+
+    @classmethod
+    def zero(cls) -> "Sums":
+        zeros = real(np.zeros((3, 3))), real(np.zeros((3, 3))), real(0)
+        return cls(integer(0), *zeros, zeros if zeros[0].dtype == np.float32 else (None,) * 3)
+
+    def plus(self, stats: Stats, ok: Array) -> "Sums":
+        terms = (
+            jnp.where(ok, term, 0)
+            for term in (stats.contact_stress, stats.tether_stress, stats.solver_iterations)
+        )
+        totals, dropped = zip(*map(add_step, self[1:4], self.dropped, terms), strict=True)
+        return Sums(self.steps + ok.astype(jnp.int32), *totals, dropped)
+
+    def means(self, model: Model, state: State) -> Stats:
+        steps = jnp.maximum(self.steps, 1).astype(float)
+        return Stats(*count_motors(model, state.motors), *(total / steps for total in self[1:4]))
+
+
+Carry = tuple[State, Sums | None]
+
+
+def take_steps(
+    model: Model, state: State, sums: Sums | None, key: Array, count: Array | None, most: int | None = None
+) -> Carry:
+    """Take `count` steps. Without `sums` they skip their stresses.
+
+    Reverse mode needs a bound, `most`; a `count` of None then means all of those. With no bound, one program
+    serves every count, and it ends at a failure. Under `vmap` an overflow ends it for the whole batch.
+    """
+
+    def step(carry: Carry) -> Carry:
+        state, stats = advance_one(model, carry[0], key)
+        return state, carry[1] and carry[1].plus(stats, state.status.ok)
+
+    if most is not None:
+        kept = jax.checkpoint(step, prevent_cse=False, policy=_KEEP_SOLUTIONS)
+
+        def turn(carry: Carry, number: Array) -> tuple[Carry, None]:
+            return kept(carry) if count is None else lax.cond(
+                number < count, kept, lambda same: same, carry
+            ), None
+
+        return lax.scan(turn, (state, sums), indices(most))[0]
+
+    until = state.step + count
+
+    def left(state: State) -> Array:
+        return jnp.where(state.status.ok, until - state.step, 0)
+
+    def going(carry: Carry) -> Array:
+        return (batch_max(left(carry[0])) > 0) & ~batch_max(carry[0].status.code == int(Code.OVERFLOW))
+
+    def catch_up(carry: Carry) -> Carry:
+        # A member that replays an overflowed step catches up alone. So buffers grow at the same step of
+        # every member, and results are the same, however the run is sliced.
+        steps = left(carry[0])
+        return where(steps == batch_max(steps), step(carry), carry)
+
+    return lax.while_loop(going, catch_up, (state, sums))

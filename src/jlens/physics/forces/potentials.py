@@ -1,0 +1,85 @@
+"""Loads that need no row: constant forces and torques, and those of the user's potentials.
+
+A potential acts with its force at the start of the step. That is stable while the step is shorter than twice
+the time in which the potential relaxes, so each step measures their ratio.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from jlens.core.model import Model
+from jlens.core.state import State
+from jlens.core.status import Code, Status
+from jlens.errors import InputError
+from jlens.numerics.arrays import indices
+from jlens.numerics.random import spawn_uniform
+from jlens.physics.mechanics.mobility import Mobility, Modes
+
+STIFFEST = 1.5
+"""Time steps over the relaxation time. Short of 2, because the measure of it errs on the low side."""
+_POWER_ITERATIONS = 4
+
+
+def energies(model: Model, state: State, center: Array, direction: Array) -> Float[Array, " potentials"]:
+    """pN·µm, with the filaments at these places."""
+    filaments, found = dataclasses.replace(state.filaments, center=center, direction=direction), []
+    for k, potential in enumerate(model.potentials):
+        energy = potential(filaments, state.time)
+        is_number = isinstance(energy, jax.typing.ArrayLike) and jnp.result_type(energy).kind in "fiu"  # type: ignore[arg-type]
+        if not is_number or jnp.shape(energy):
+            what = f"an array of shape {jnp.shape(energy)}; sum it" if is_number else repr(energy)[:60]
+            raise InputError(f"potentials[{k}] must return one real number, an energy in pN·µm, not {what}")
+        found.append(jnp.asarray(energy, float))
+    return jnp.stack(found)
+
+
+def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Float[Array, "n 3"]]:
+    """The force (pN) and the torque (pN·µm) on each filament."""
+    rods, spare = state.filaments, state.filaments.count - len(model.external_force)
+    force, torque = (
+        jnp.pad(load, ((0, spare), (0, 0))) if spare else load
+        for load in (model.external_force, model.external_torque)
+    )
+    if not model.potentials:
+        return force, torque
+    slopes = jax.grad(lambda place: energies(model, state, *place).sum())((rods.center, rods.direction))
+    by_center, by_direction = (jnp.where(rods.immovable[:, None], 0, slope) for slope in slopes)
+    return force - by_center, torque - jnp.cross(rods.direction, by_direction)
+
+
+def steps_per_relaxation(model: Model, state: State, mobility: Mobility) -> tuple[Array, Array]:
+    """The time step over the potentials' shortest relaxation time, and whether energy and force are finite.
+
+    That is the largest eigenvalue of their Hessian in the step's modes. The power iteration starts in part
+    along the force, in which a mode that has begun to grow stands out.
+    """
+    rods, shape = state.filaments, (state.filaments.count, 3 if model.space.monolayer else 5)
+
+    def energy(modes: Modes) -> Array:
+        shift, tilt = mobility.motion(jnp.where(rods.immovable[:, None], 0, modes))
+        return energies(
+            model, state, rods.center + shift.array(), (mobility.direction + tilt).unit().array()
+        ).sum()
+
+    def unit(modes: Modes) -> tuple[Modes, Array]:
+        size = jnp.sqrt(jnp.sum(modes**2))
+        return modes / jnp.where(size > 0, size, 1), size
+
+    slope, curvature, value = jax.vjp(
+        lambda modes: jax.value_and_grad(energy)(modes)[::-1], jnp.zeros(shape), has_aux=True
+    )
+    anyhow = spawn_uniform(jnp.int32(1), indices(slope.size)).reshape(shape) - 0.5
+    start = unit(unit(slope)[0] + unit(anyhow)[0])
+    ratio = lax.fori_loop(0, _POWER_ITERATIONS, lambda _, last: unit(curvature(last[0])[0]), start)[1]
+    return ratio, jnp.isfinite(value + slope.sum())
+
+
+def check_potentials(model: Model, state: State, mobility: Mobility) -> Status:
+    if not model.potentials:
+        return state.status
+    ratio, finite = steps_per_relaxation(*lax.stop_gradient((model, state, mobility)))
+    return state.status.record(Code.ENERGY_NOT_FINITE, ~finite).record(Code.TOO_STIFF, ratio > STIFFEST)
