@@ -8,6 +8,7 @@ import living
 import numpy as np
 import pytest
 from living import NUCLEUS, UNIT, chemistry_alone, only
+from scipy import stats
 
 import jlens
 from jlens import analysis, reactions
@@ -26,7 +27,10 @@ def ends(model, state, steps, runs):
 
 
 def assert_mean(samples, expected):
-    assert abs(np.mean(samples) - expected) < 4 * np.std(samples) / np.sqrt(np.size(samples))
+    """Within four errors, of so many samples that half or twice the value would fail."""
+    assert (
+        abs(np.mean(samples) - expected) < 4 * np.std(samples) / np.sqrt(np.size(samples)) < 0.35 * expected
+    )
 
 
 def test_every_molecule_is_accounted_for_whatever_happens(roomy):
@@ -85,7 +89,7 @@ def test_ends_share_the_pool_as_detailed_balance_says(roomy):
     """Free monomers are then Poisson, with the critical concentration."""
     model, state = roomy
     model, free = only(model, plus_on=150, plus_off=30), []
-    for _ in range(100):  # The pool forgets within 1/14 s.
+    for _ in range(500):  # The pool forgets within 1/14 s.
         state = chemistry_alone(model.replace(time_step=0.05), state, 0, 5)
         free.append(state.solutes["actin"].sum())
     free = free[2:]
@@ -109,7 +113,7 @@ def test_each_reaction_has_the_rate_that_was_declared(roomy):
     model, state = roomy
 
     def mean_after(measure, steps=5, **rates):
-        return [measure(end) for end in ends(only(model, **rates), state, steps, 60)]
+        return [measure(end) for end in ends(only(model, **rates), state, steps, 400)]
 
     def born(end):
         return len(living.rows_of(end)) - 12
@@ -125,6 +129,104 @@ def test_each_reaction_has_the_rate_that_was_declared(roomy):
     weight = np.cumprod(np.append(1, (12 - capped[:-1]) * (20 - capped[:-1]) / capped[1:] * 5 / MOLECULES))
     found = mean_after(lambda end: np.sum(end.polymers.cap >= 0), 8, cap_on=400, cap_off=80)
     assert_mean(found, weight @ capped / weight.sum())
+
+
+def test_the_minus_end_has_its_own_load_and_no_load_slows_shrinking(roomy):
+    model, state = roomy
+    state = state.replace({"solutes.spent": state.solutes["actin"], "polymers.load[:]": [1.0, 3.0]})
+    grown = ends(only(model, minus_on=10), state, 1, 200)
+    added = [500 - end.solutes["spent"].sum() for end in grown]
+    assert_mean(added, 12 * 10 * 500 / MOLECULES * np.exp(-UNIT / 0.00411) * 0.01)
+    assert [end.polymers.aged.sum() for end in grown] == added
+    shrunk = ends(only(model, minus_off=30), state, 1, 200)
+    assert_mean([end.solutes["actin"].sum() - 500 for end in shrunk], 12 * 30 * 0.01)
+    for end in (grown[0], shrunk[0]):
+        tips = [np.array([row[-1] for row in living.rows_of(each).values()]) for each in (state, end)]
+        np.testing.assert_allclose(end.filaments.plus_end[tips[1]], state.filaments.plus_end[tips[0]])
+
+
+def test_an_end_draws_monomers_from_its_own_compartment(roomy):
+    model, state = roomy
+    slots = state.chains.segments[1, :3]
+    # Only the plus end's tip lies beyond the middle of the box.
+    centers = np.array([0.301, 0.1, 0.1]) - np.outer([40, 24, 8], [UNIT, 0, 0])
+    rods, far = state.filaments, np.zeros((2, 2, 2), int)
+    far[1, 0, 0] = 100
+    changes = {
+        "filaments.center": rods.center.at[slots].set(centers),
+        "filaments.direction": rods.direction.at[slots].set([1, 0, 0]),
+    }
+    still = {f"chemistry.solutes.{name}.diffusivity": 0 for name in ("actin", "spent")}
+    state = state.replace(changes | {"solutes.actin": far, "solutes.spent": far})
+    end = ends(only(model, plus_on=200, minus_on=200).replace(still), state, 1, 1)[0]
+    row = living.rows_of(end)[1]
+    assert end.filaments.plus_end[row[-1], 0] > 0.301 + UNIT / 2
+    assert end.filaments.minus_end[row[0], 0] == pytest.approx(0.301 - 48 * UNIT)
+
+
+def test_caps_come_off_and_nuclei_dissolve_at_their_rates(roomy):
+    model, state = roomy
+    capped = state.replace({"polymers.cap[1:13, 1]": model.chemistry.names.index("capper")})
+    freed = [end.solutes["capper"].sum() - 20 for end in ends(only(model, cap_off=10), capped, 5, 100)]
+    assert_mean(freed, 12 * -np.expm1(-0.5))
+    nuclei = chemistry_alone(only(model, minus_off=3000), state, 0, 10)
+    assert nuclei.filaments.monomers.clip(0).sum() == 12 * NUCLEUS
+    left = [len(living.rows_of(end)) for end in ends(only(model, dissolve=10), nuclei, 5, 100)]
+    assert_mean(left, 12 * np.exp(-0.5))
+    assert len(living.rows_of(ends(only(model, dissolve=1000), state, 5, 1)[0])) == 12
+
+
+def newborn(model, state, **rates):
+    """For each filament that one step makes in 40 runs: that run's end, its row, and its first segment."""
+    old = living.rows_of(state)
+    found = [
+        (end, k, row[0])
+        for end in ends(only(model, **rates), state, 1, 40)
+        for k, row in living.rows_of(end).items()
+        if k not in old
+    ]
+    assert len(found) > 200
+    return found
+
+
+def assert_uniform(*samples):
+    assert min(stats.kstest(each, "uniform").pvalue for each in samples) > 1e-4
+
+
+def test_nuclei_appear_anywhere_and_point_anywhere(roomy):
+    found = newborn(*roomy, nucleate=15.0)
+    center = np.array([end.filaments.center[first] for end, _, first in found])
+    direction = np.array([end.filaments.direction[first] for end, _, first in found])
+    assert_uniform(*(center.T / 0.3 % 1), *(direction.T + 1) / 2)
+    formin = roomy[0].chemistry.names.index("formin")
+    assert all(end.polymers.cap[k].tolist() == [-1, formin] for end, k, _ in found)
+    assert reactions.nucleation(1.0, order=3, cap="formin").reactants == ("", "", "", "formin")
+
+
+def test_branches_start_on_any_monomer_and_side_and_point_away_from_it(roomy):
+    monomers, turns = [], []
+    for end, k, first in newborn(*roomy, branch=3.0):
+        rods, mother, site = end.filaments, end.polymers.mother[k], end.polymers.mother_site[k]
+        axis, daughter = rods.direction[mother], rods.direction[first]
+        link = 2.4 * 0.0035 / np.sin(np.radians(70)) * daughter
+        np.testing.assert_allclose(rods.minus_end[first], rods.center[mother] + site * axis + link)
+        across = np.cross(axis, [0, 0, 1])
+        monomers.append(site / UNIT + 7.5)
+        turns.append(np.arctan2(daughter @ np.cross(axis, across), daughter @ across))
+    np.testing.assert_allclose(monomers, np.round(monomers), atol=1e-9)
+    assert stats.chisquare(np.bincount(np.round(monomers).astype(int), minlength=16)).pvalue > 1e-4
+    assert_uniform(np.array(turns) / (2 * np.pi) % 1)
+
+
+def test_a_filament_breaks_at_any_monomer_and_its_plus_part_keeps_the_cap(roomy):
+    model, state = roomy
+    capper = model.chemistry.names.index("capper")
+    state = state.replace({"polymers.aged[1:13, :48]": True, "polymers.cap[1:13, 1]": capper})
+    found = newborn(model, state, sever=30.0)
+    sizes = [end.filaments.monomers[living.rows_of(end)[k]].sum() for end, k, _ in found]
+    assert (min(sizes), max(sizes)) == (NUCLEUS, 48 - NUCLEUS)
+    assert stats.chisquare(np.bincount(sizes)[NUCLEUS:]).pvalue > 1e-4
+    assert all(end.polymers.cap[k].tolist() == [-1, capper] for end, k, _ in found)
 
 
 def test_a_cap_decides_which_reactions_an_end_has(roomy):

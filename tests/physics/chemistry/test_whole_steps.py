@@ -101,14 +101,18 @@ def test_a_living_run_of_every_format_version_opens(version):
     assert state.step == 60 and np.any(state.polymers.mother >= 0) and np.any(state.polymers.aged)
 
 
+def placed(state, row, minus_end, direction):
+    """`state` with one filament straight from `minus_end`, and no motor on anything."""
+    slots, rods = np.asarray(state.chains.segments[row, :3]), state.filaments
+    changes = {
+        "filaments.center": rods.center.at[slots].set(minus_end + np.outer([8, 24, 40], direction) * UNIT),
+        "filaments.direction": rods.direction.at[slots].set(direction),
+    }
+    return state.replace(changes | {"motors.filament": -1}), slots
+
+
 def straight(state, row, plus_end):
-    """`state` with one filament along x, and no motor on anything."""
-    slots = np.asarray(state.chains.segments[row, :3])
-    centers = np.array(plus_end) - np.outer([40, 24, 8], [UNIT, 0, 0])
-    changes = {"filaments.center": state.filaments.center.at[slots].set(centers), "motors.filament": -1}
-    return state.replace(
-        changes | {"filaments.direction": state.filaments.direction.at[slots].set([1, 0, 0])}
-    ), slots
+    return placed(state, row, np.subtract(plus_end, [48 * UNIT, 0, 0]), [1, 0, 0])
 
 
 def test_an_end_feels_the_force_that_pushes_it_against_a_wall(start):
@@ -126,11 +130,69 @@ def test_aged_filaments_bend_by_their_own_modulus(start):
     model = only(model).replace(
         {f"external_force[{slots[2]}, 1]": 0.02, "motors.site_density": 0}, time_step=0.5
     )
-    for modulus, aged in ((0.07, False), (0.02, True)):
-        end = jlens.run(model, state.replace({"polymers.aged[1, :48]": aged}), 0, 30, progress=False).state
+    pulled = model.replace(
+        {f"external_force[{slots[2]}]": [2.0, 0, 0], "chemistry.polymer.stretch_modulus": [900.0, 400.0]}
+    )
+    # The aged share of the two segments at each joint. Their monomers are springs in series.
+    for monomers, share in ((0, np.zeros(2)), (48, np.ones(2)), (24, np.array([0.75, 0.25]))):
+        aged = state.replace({"polymers.aged[1, :48]": np.arange(48) < monomers})
+        bent, long = (jlens.run(each, aged, 0, 30, progress=False).state for each in (model, pulled))
         # Two joints, at 1.5 and 0.5 segments from the force, each with a stiffness of modulus / segment.
-        expected = 0.02 * (1.5**2 + 0.5**2) * (16 * UNIT) ** 3 / modulus
-        assert float(end.filaments.center[slots[2], 1]) - 0.01 == pytest.approx(expected, rel=1e-3)
+        expected = 0.02 * (16 * UNIT) ** 3 * ((1 - share) / 0.07 + share / 0.02) @ [1.5**2, 0.5**2]
+        assert float(bent.filaments.center[slots[2], 1]) - 0.01 == pytest.approx(expected, rel=1e-3)
+        expected = 2.0 * 16 * UNIT * np.sum((1 - share) / 900 + share / 400)
+        assert float(long.filaments.plus_end[slots[2], 0]) - 0.3 == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize(("pusher", "obstacle", "end"), [(1, 2, 0), (2, 1, 0), (1, 2, 1), (2, 1, 1)])
+def test_either_end_feels_the_filament_that_it_is_pushed_against(start, pusher, obstacle, end):
+    model, _, state = start
+    state, held = placed(state, obstacle, np.array([0.3, 0.01, 0.01]), [0, 1, 0])
+    minus_end = np.array([0.307 if end == 0 else 0.293 - 48 * UNIT, 0.01 + 8 * UNIT, 0.01])
+    state, slots = placed(state, pusher, minus_end, [1, 0, 0])
+    state = state.replace({"filaments.immovable": state.filaments.immovable.at[held].set(True)})
+    model = only(model).replace(
+        {f"external_force[{slots[1]}, 0]": 0.7 * (2 * end - 1), "motors.site_density": 0}
+    )
+    load = jlens.run(model, state, 0, 5, progress=False).state.polymers.load
+    np.testing.assert_allclose([load[pusher], load[obstacle]], [0.7 * np.eye(2)[end], [0, 0]], atol=1e-4)
+
+
+def test_a_wall_meets_the_shape_that_the_collision_ratios_give(start):
+    model, _, state = start
+    changes = {"external_force[0, 0]": 3.0, "collision_length_ratio": 0.8, "collision_radius_ratio": 0.5}
+    model = only(model).replace(changes | {"motors.site_density": 0})
+    pose = {"filaments.center[0]": [0.555, 0.01, 0.01], "filaments.direction[0]": [1, 0, 0]}
+    end = jlens.run(model, state.replace(pose | {"motors.filament": -1}), 0, 5, progress=False).state
+    assert float(end.filaments.center[0, 0]) == pytest.approx(0.6 - 0.8 * 0.05 - 0.5 * 0.0035, abs=1e-8)
+
+
+def test_a_branch_yields_by_each_of_its_three_stiffnesses(start):
+    model, _, state = start
+    angle, root = np.radians(70), np.array([0.2 + 24 * UNIT, 0.2, 0.3])
+    axis, link = np.array([np.cos(angle), np.sin(angle), 0]), 2.4 * 0.0035 / np.sin(angle)
+    state, mother = placed(state, 1, np.array([0.2, 0.2, 0.3]), [1, 0, 0])
+    state, (first, *_) = placed(state, 2, root + link * axis, axis)
+    state = state.replace({"polymers.mother[2]": mother[1], f"filaments.immovable[{mother[1]}]": True})
+    stiff = {"branch_stiffness": 3000.0, "branch_bending": 0.8, "branch_dihedral": 0.1}
+    model = only(model).replace(
+        {f"chemistry.polymer.{name}": value for name, value in stiff.items()}
+        | {"motors.site_density": 0, "collision_radius_ratio": 1e-3},
+        time_step=0.5,
+    )
+
+    def settled(force, torque):
+        """The branch point's shift and the angle's change, for a force that acts at the branch point."""
+        torque = torque + np.cross(-(link + 8 * UNIT) * axis, force)
+        loaded = model.replace({f"external_force[{first}]": force, f"external_torque[{first}]": torque})
+        rods = jlens.run(loaded, state, 0, 30, progress=False).state.filaments
+        direction = np.asarray(rods.direction[first])
+        return rods.minus_end[first] - link * direction - root, np.arccos(direction[0]) - angle
+
+    # Loads so small that what is not linear in them stays under 1%.
+    force = np.array([0.03, -0.02, 0.01])
+    np.testing.assert_allclose(settled(force, 0)[0], force * [1 / 3000, 1 / 3000, link**2 / 0.1], rtol=0.01)
+    assert settled(np.zeros(3), np.array([0, 0, 0.002]))[1] == pytest.approx(0.002 / 0.8, rel=0.01)
 
 
 def test_a_branch_returns_to_its_place_and_angle(start, finished):

@@ -61,6 +61,8 @@ def test_filaments_touch_boundaries_without_crossing_and_motors_fill_the_space_e
     )
     assert np.all(depths < 1e-4) and np.all(depths > deepest)
     assert np.min(clearances(motors)) > -1e-9
+    # They start even, so they must have mixed: free, they would be 1.3 µm from their starts.
+    assert np.linalg.norm(motors[-1] - motors[0], axis=1).mean() > 0.2
     anywhere = np.random.default_rng(0).uniform(-0.5, 0.5, (400_000, 3))
     anywhere = anywhere[np.min(clearances(anywhere), axis=0) > 0]
     inner = np.mean(clearances(motors[-1])[0] > np.median(clearances(anywhere)[0]))

@@ -66,6 +66,18 @@ def test_a_chain_stretches_by_its_modulus_and_stays_stable_under_great_tension()
     assert np.abs(final.filaments.velocity).max() < 1e-6
 
 
+def test_a_chain_at_rest_carries_the_stress_of_the_forces_on_it():
+    """The virial theorem: stress times volume is −Σ x ⊗ F, for forces that balance."""
+    model, state = cantilever()
+    forces = np.zeros((SEGMENTS, 3))
+    forces[[0, 10, 20]] = [[-0.3, 0.1, 0.05], [0, -0.2, -0.1], [0.3, 0.1, 0.05]]
+    model, state = model.replace(external_force=forces), state.replace({"filaments.immovable": False})
+    settled = run(model, state, 200).state
+    expected = -np.asarray(settled.filaments.center).T @ forces
+    assert abs(expected[1, 1]) > 0.01
+    np.testing.assert_allclose(run(model, settled, 1).trace.tether_stress[0] * 1000, expected, atol=1e-5)
+
+
 def test_two_springs_bend_as_the_constraints_do():
     model, state = cantilever(bending="springs", monolayer=True)
     tip = run(loaded(model, [0, 5e-4, 0]).replace(time_step=1e-3), state, 6000).state.filaments.center[-1]
@@ -172,6 +184,7 @@ def test_chains_resume_from_a_checkpoint_and_open_from_a_trajectory(tmp_path):
 def test_chains_in_shear_are_the_same_on_three_devices():
     model, state = tangle()
     alone, divided = (run(model, jlens.grow(state, 1), 30, mesh=mesh) for mesh in (None, jlens.make_mesh(3)))
+    assert alone.trace.doubly_bound[-1] > 0 and np.abs(alone.trace.tether_stress).max() > 1e-3
     np.testing.assert_array_equal(alone.state.motors.filament, divided.state.motors.filament)
     np.testing.assert_allclose(alone.state.filaments.plus_end, divided.state.filaments.plus_end, atol=1e-9)
     np.testing.assert_allclose(alone.trace.tether_stress, divided.trace.tether_stress, atol=1e-6)

@@ -17,6 +17,9 @@ PATHS = (
     "motors.stiffness",
     "motors.stall_force",
     "motors.rest_length",
+    "motors.capture_radius",
+    "filament_diameter",
+    "time_step",
 )
 
 
@@ -29,6 +32,7 @@ def outcome(scales, model, state):
     final, stats = jlens.rollout(model, start, 3, 20)
     ends = final.filaments.plus_end - state.filaments.plus_end
     value = jnp.sum(jnp.cos(jnp.arange(ends.size)) * ends.ravel()) + jnp.sum(jnp.sin(final.motors.site))
+    value += jnp.sum(jnp.sin(final.motors.position)) + stats.contact_pressure[0] / 7
     return value + stats.tether_pressure[0] / 10, (final, stats)
 
 
@@ -109,7 +113,8 @@ def test_degenerate_geometry(scene):
         direction=[1, 0, 0],
         force=np.multiply(forces, [0, 0, 1]),
     )
-    final, _, _ = compare(*system.build())
+    final, _, differences = compare(*system.build())
+    assert (abs(differences[PATHS.index("external_force")]) > 1e-5) == (scene != "nothing acts")
     assert (final.workspace.pairs.force[0] > 0) == (scene != "nothing acts")
     assert np.any(final.workspace.forces["boundaries"].values > 0) == (scene == "redundant contacts")
 

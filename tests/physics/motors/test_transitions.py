@@ -1,5 +1,7 @@
 """One step of many motors in the same situation, against the rates integrated by quadrature."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -36,6 +38,11 @@ OTHERS = {
     "unbound": dict(capture_radius=0.085, single_association=[0.02, 0.03]),
     "stretched": dict(unbinding_length=-0.002),
     "own law": dict(unbinding=jlens.Law(lambda rate, tension, scale: rate * tension / scale, scale=0.5)),
+    "head 1 waits": dict(end_off_rate=[50.0, 600.0], energy_factor=0.0),
+    "head 0 waits": dict(end_off_rate=[50.0, 600.0], energy_factor=0.0),
+    "mirrored": dict(
+        single_off_rate=[300.0, 150.0], double_off_rate=[200.0, 100.0], double_association=[0.3, 0.0]
+    ),
 }
 
 
@@ -51,6 +58,9 @@ def after():
         "unbound": dict(position=[0, 2, 0]),
         "stretched": stretched,
         "own law": stretched,
+        "head 1 waits": dict(on=0, site=0.19, to=1, to_site=0.2),
+        "head 0 waits": dict(on=0, site=-0.2, to=1, to_site=-0.19),
+        "mirrored": dict(to=0, to_site=0.0),
     }
     groups = {
         name: system.add_motors(
@@ -79,9 +89,11 @@ def axis_points(filament):
     return sites, CENTERS[filament] + sites[:, None] * DIRECTIONS[filament]
 
 
-@pytest.mark.parametrize("name", CROSSLINKERS)
+@pytest.mark.parametrize("name", [*CROSSLINKERS, "mirrored"])
 def test_a_lone_head_crosslinks_or_lets_go(name, after):
-    motor, motors = BASE | CROSSLINKERS[name], after[name]
+    motor, motors = BASE | CROSSLINKERS.get(name, {}), after[name]
+    if name == "mirrored":
+        motors = dataclasses.replace(motors, filament=motors.filament[:, ::-1], site=motors.site[:, ::-1])
 
     def integrand(stretch):
         return np.exp(100 * stretch * (motor.get("unbinding_length", 0) - 0.7 * stretch / 2) / KT)
@@ -141,3 +153,8 @@ def test_a_crosslink_breaks_at_either_head(name, after):
         else 100 * stretch / 0.5
     )
     assert_outcomes(np.sum(after[name].filament < 0, axis=0), factor * np.array([100, 200]))
+
+
+@pytest.mark.parametrize(("name", "rates"), [("head 0 waits", [50, 200]), ("head 1 waits", [100, 600])])
+def test_only_the_head_at_an_end_has_the_ends_off_rate(name, rates, after):
+    assert_outcomes(np.sum(after[name].filament < 0, axis=0), rates)
