@@ -39,7 +39,8 @@ for (view, curves, history), (diameter, (filaments, seconds, coarse)) in zip(
 
     # A bilayer has a thin sheet of minus ends, with filaments along +x on one side and −x on the other.
     asters, rods = analysis.asters_by_density(model, run.state, reach=0.08, least=10), run.state.filaments
-    offset = nearest_image(model, np.asarray(rods.center) - asters.center[asters.label])[:, 0]
+    middles = np.vstack([asters.center, np.zeros(3)])  # The last is for the label -1.
+    offset = nearest_image(model, np.asarray(rods.center) - middles[asters.label])[:, 0]
     cosine, in_bilayers, bilayers = np.asarray(rods.direction[:, 0]), 0, 0
     for k, size in enumerate(asters.size):
         mine = asters.label == k
