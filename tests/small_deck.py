@@ -44,3 +44,23 @@ def assert_same(a, b, tolerance=0):
     for (path, x), y in zip(jax.tree.leaves_with_path(a), jax.tree.leaves(b), strict=True):
         assert (x.dtype, x.shape) == (y.dtype, y.shape), path
         np.testing.assert_allclose(np.float64(x), np.float64(y), rtol=0, atol=tolerance, err_msg=str(path))
+
+
+def read_vtk(path):
+    """A `.pvtp` or `.vtp` file's arrays as VTK reads them, with `ends` and point arrays `[lines, 2, ...]`."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLPPolyDataReader
+
+    reader = vtkXMLPPolyDataReader() if path.suffix == ".pvtp" else vtkXMLPolyDataReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    data = reader.GetOutput()
+    lines, found = (
+        data.GetNumberOfLines(),
+        {"ends": vtk_to_numpy(data.GetPoints().GetData()).reshape(-1, 2, 3)},
+    )
+    for group, shape in ((data.GetPointData(), (lines, 2)), (data.GetCellData(), (lines,))):
+        for k in range(group.GetNumberOfArrays()):
+            values = vtk_to_numpy(group.GetArray(k))
+            found[group.GetArrayName(k)] = values.reshape(shape + values.shape[1:])
+    return found

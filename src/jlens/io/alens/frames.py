@@ -1,5 +1,6 @@
 """A state as the records and lines that aLENS's files hold."""
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import jax
@@ -8,11 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.core.model import Model, at_strain
+from jlens.core.parts import Filaments
 from jlens.core.state import State
+from jlens.geometry.segments import rotate
 from jlens.io.alens.dat import FilamentRecords, MotorRecords
 from jlens.io.alens.vtk import Lines
+from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
+from jlens.physics.forces.potentials import external_loads
 from jlens.physics.forces.registry import Forces, last_forces
+from jlens.physics.mechanics.flow import carry_with_flow, with_flow_velocity
+from jlens.physics.mechanics.mobility import drag
 from jlens.physics.mechanics.stress import row_stress
 
 
@@ -24,8 +31,15 @@ class Points(NamedTuple):
 
 
 class Loads(NamedTuple):
+    """Of the last step, where it solved for them. A pair is a force and a torque, or their two velocities."""
+
     forces: Forces
     stress: Any
+    center: Any
+    direction: Any
+    drag: Any
+    external: Any
+    flow: Any
 
 
 @jax.jit
@@ -40,8 +54,32 @@ def wrapped_points(model: Model, state: State) -> Points:
 
 @jax.jit
 def last_loads(model: Model, state: State) -> Loads:
-    forces = last_forces(model, state)
-    return Loads(forces, row_stress(state.filaments, *forces))
+    start = _before_move(model, state)
+    carried = with_flow_velocity(model, start, carry_with_flow(model, start)).filaments
+    solved = dataclasses.replace(start, filaments=carried)
+    forces, flow = last_forces(model, solved), jnp.stack([carried.velocity, carried.angular_velocity])
+    return Loads(
+        forces,
+        row_stress(carried, *forces),
+        carried.center,
+        carried.direction,
+        drag(model, carried),
+        jnp.stack(external_loads(model, solved)),
+        jnp.zeros_like(flow) if state.strain is None else flow,
+    )
+
+
+def _before_move(model: Model, state: State) -> State:
+    """With the filaments taken back along their velocities. Motors move first in a step, so they stay."""
+    rods, direction = state.filaments, Vec.of(state.filaments.direction)
+    tilt = direction.cross(Vec.of(rods.angular_velocity)) * model.time_step
+    if state.strain is None:
+        direction = rotate(direction, tilt)
+    else:  # In a flow, the angular velocity holds the angle's sine.
+        direction = direction * safe_sqrt(1 - tilt.dot(tilt)) + tilt
+    center = rods.center - rods.velocity * model.time_step
+    rods = dataclasses.replace(rods, center=center, direction=direction.array())
+    return dataclasses.replace(state, filaments=rods, time=jnp.maximum(state.time - model.time_step, 0))
 
 
 def records(model: Model, state: State, points: Points) -> tuple[FilamentRecords, MotorRecords]:
@@ -62,49 +100,114 @@ def records(model: Model, state: State, points: Points) -> tuple[FilamentRecords
 
 def vtk_lines(model: Model, state: State, points: Points, loads: Loads) -> tuple[Lines, Lines, Lines]:
     """Of filaments, motors, and the rows that carry a force or are springs."""
-    (rods, motors), filaments = records(model, state, points), jax.device_get(state.filaments)
-    (rows, force), stress = jax.device_get(loads)
-    shown = np.flatnonzero(rows.live & ~rows.couple & ((force != 0) | ~rows.unilateral))
-    rows, force = jax.tree.map(lambda column: column[shown], (rows, force))
-    normal = np.stack(list(rows.normal), axis=1)
-
-    def ids(index: NDArray[Any]) -> NDArray[Any]:
-        return np.where(index >= 0, filaments.id[index], -1)
-
-    # The spare last row takes what acts on the outside, whose index is -1.
-    total, push, present = np.zeros((filaments.count + 1, 3)), force[:, None] * normal, filaments.present
-    total[: len(model.external_force)] = np.asarray(model.external_force)
-    np.add.at(total, rows.first, push)
-    np.add.at(total, rows.second, -push)
-    start = np.asarray(points.center)[rows.first] + rows.first_site[:, None] * filaments.direction[rows.first]
+    rods, motors = records(model, state, points)
+    (rows, force), stress = jax.device_get(loads[:2])
+    used = np.flatnonzero(rows.live & ((force != 0) | ~rows.unilateral))
+    forces = jax.tree.map(lambda column: column[used], Forces(rows, force))
+    loads = jax.device_get(loads._replace(forces=forces, stress=stress[..., used]))
+    filaments = jax.device_get(state.filaments)
+    arrays = {
+        "gid": filaments.id,
+        "group": filaments.group,
+        "isImmovable": filaments.immovable.astype(np.uint8),
+        "radius": filaments.radius,
+        "radiusCollision": filaments.radius * np.asarray(model.collision_radius_ratio),
+        "length": filaments.length,
+        "lengthCollision": filaments.length * np.asarray(model.collision_length_ratio),
+        **_motion_arrays(model, filaments, loads, moved=bool(np.asarray(state.step))),
+        "znorm": filaments.direction,
+    }
     return (
         Lines(
             np.stack([rods.minus_end, rods.plus_end], axis=1),
             {"endLabel": np.tile(np.array([0, 1], np.uint8), len(rods.id))},
-            {
-                "gid": rods.id,
-                "group": rods.group,
-                "isImmovable": rods.immovable.astype(np.uint8),
-                "radius": rods.radius,
-                "length": filaments.length[present],
-                "vel": filaments.velocity[present],
-                "omega": filaments.angular_velocity[present],
-                "force": total[:-1][present],
-            },
+            {name: values[filaments.present] for name, values in arrays.items()},
         ),
         Lines(
             motors.points,
-            {"idBind": ids(np.asarray(state.motors.filament)).ravel()},
+            {"idBind": np.append(rods.id, -1)[motors.filament].ravel()},
             {"gid": motors.id, "tag": motors.tag},
         ),
-        Lines(
-            np.stack([start, start - rows.distance[:, None] * normal], axis=1),
-            {"gid": ids(np.stack([rows.first, rows.second], axis=1)).ravel()},
-            {
-                "oneSide": rows.second < 0,
-                "bilateral": ~rows.unilateral,
-                "gamma": force,
-                "Stress": stress[..., shown].reshape(9, -1).T,
-            },
-        ),
+        _row_lines(filaments, np.asarray(points.center), loads),
+    )
+
+
+def _motion_arrays(model: Model, filaments: Filaments, loads: Loads, moved: bool) -> dict[str, NDArray[Any]]:
+    """Forces, torques and velocities, as wholes and by their causes."""
+    applied = {**_row_loads(loads), "NonBrown": loads.external}
+    free = moved & ~filaments.immovable & filaments.present
+    along, across, turning = (np.where(free, 1 / value, 0)[:, None] for value in loads.drag)
+    axis, planar = loads.direction, model.space.monolayer
+
+    def response(force: NDArray[Any], torque: NDArray[Any]) -> NDArray[Any]:
+        pull, twist = (axis * np.einsum("ij,ij->i", axis, load)[:, None] for load in (force, torque))
+        velocity, turn = along * pull + across * (force - pull), turning * (torque - twist)
+        return np.stack([velocity * [1, 1, not planar], turn * [not planar, not planar, 1]])
+
+    whole = np.stack([filaments.velocity, filaments.angular_velocity])
+    motion = {cause: response(*load) for cause, load in applied.items()} | {"Brown": np.zeros_like(whole)}
+    motion["NonBrown"] += moved * loads.flow
+    # The kicks are not stored. With no noise, what is left is the steadying of segments under tension.
+    motion["Brown" if np.asarray(model.brownian_energy) > 0 else "Bilateral"] += whole - sum(motion.values())
+    pairs = {
+        ("vel", "omega"): {"": whole, **motion},
+        ("force", "torque"): {"": sum(applied.values()), **applied},
+    }
+    return {
+        name + cause: values
+        for names, parts in pairs.items()
+        for cause, pair in parts.items()
+        for name, values in zip(names, pair, strict=True)
+    }
+
+
+def _row_loads(loads: Loads) -> dict[str, NDArray[Any]]:
+    """The force and the torque on each filament, from contacts and from all other rows."""
+    (rows, force), count = loads.forces, len(loads.center)
+    push, sums = force * np.stack(list(rows.normal)), np.zeros((2, 3, 2 * (count + 1)))
+    for index, site, sign in ((rows.first, rows.first_site, 1), (rows.second, rows.second_site, -1)):
+        # The first slot of each half takes what acts on the outside, whose index is -1.
+        slot = index + 1 + (count + 1) * ~rows.unilateral
+        for total, weight in zip(sums, (sign * ~rows.couple, sign * site), strict=True):
+            total += [np.bincount(slot, weight * component, total.shape[1]) for component in push]
+    halves = sums.reshape(2, 3, 2, count + 1)[..., 1:].transpose(2, 0, 3, 1)
+    return {
+        cause: np.stack([total, np.cross(loads.direction, moment)])
+        for cause, (total, moment) in zip(("Collision", "Bilateral"), halves, strict=True)
+    }
+
+
+def _row_lines(filaments: Filaments, center: NDArray[Any], loads: Loads) -> Lines:
+    """A couple acts at no point, so it has no line."""
+    shown = ~loads.forces.rows.couple
+    rows, force = jax.tree.map(lambda column: column[shown], loads.forces)
+    normal, outside = np.stack(list(rows.normal), axis=1), rows.second < 0
+    # As in aLENS, a row to the outside repeats its filament's values at the second point.
+    index = np.stack([rows.first, np.where(outside, rows.first, rows.second)], axis=1)
+    site = np.stack([rows.first_site, np.where(outside, rows.first_site, rows.second_site)], axis=1)[
+        ..., None
+    ]
+    normals = np.stack([normal, np.where(outside[:, None], normal, -normal)], axis=1)
+    arm, on_filament = site * loads.direction[index], np.stack([np.ones_like(outside), ~outside], axis=1)
+    # Each end is drawn where its filament has since taken it.
+    travel = (filaments.center - loads.center)[index] + site * filaments.direction[index] - arm
+    ends = travel * on_filament[..., None]
+    ends += (center[rows.first] + site[:, 0] * filaments.direction[rows.first] - travel[:, 0])[:, None]
+    ends[:, 1] -= rows.distance[:, None] * normal
+    return Lines(
+        ends,
+        {
+            "gid": np.where(on_filament, filaments.id[index], -1).ravel(),
+            "globalIndex": (np.cumsum(filaments.present) - 1)[index].ravel(),
+            "posIJ": arm.reshape(-1, 3),
+            "normIJ": normals.reshape(-1, 3),
+        },
+        {
+            "oneSide": outside,
+            "bilateral": ~rows.unilateral,
+            "delta0": rows.gap,
+            "gamma": force,
+            "kappa": 1 / np.where(rows.compliance > 0, rows.compliance, np.inf),
+            "Stress": loads.stress[..., shown].reshape(9, -1).T,
+        },
     )
