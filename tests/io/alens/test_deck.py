@@ -185,8 +185,8 @@ def test_unknown_keys_can_be_ignored_but_not_those_of_forks_or_overrides(tmp_pat
 
 
 def test_an_override_replaces_either_spelling():
-    model, _ = build(DECK, {"extendLinkKappa": np.float32(2), "simBoxHigh": (3, np.int64(3), 3)})
-    assert (model.link_stiffness, model.space.high.tolist()) == (2, [3, 3, 3])
+    model, _ = build(DECK, {"extendLinkKappa": np.float32(2), "simBoxHigh": (2, np.int64(3), 3)})
+    assert (model.link_stiffness, model.space.high.tolist()) == (2, [2, 3, 3])
 
 
 def test_random_placement_follows_the_deck_and_the_seed(random_deck):
@@ -203,7 +203,7 @@ def test_random_placement_follows_the_deck_and_the_seed(random_deck):
 
 def test_log_normal_lengths_are_bounded_and_warned_of(random_deck):
     with pytest.warns(JlensWarning, match="median length"):
-        length = build(random_deck, {"sylinderLengthSigma": 0.5})[1].filaments.length
+        length = build(random_deck, {"sylinderLengthSigma": 0.5, "boundaries": []})[1].filaments.length
     assert 0 < length.min() < length.max() < 0.5
 
 

@@ -2,19 +2,24 @@
 
 import difflib
 import re
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from jlens.building.checks import requirement
-from jlens.errors import InputError
-from jlens.io.alens.yaml_text import MOST_BYTES, parse_yaml
+from jlens.errors import InputError, JlensWarning
+from jlens.io.alens.yaml_text import MOST_BYTES, ZeroPadded, parse_yaml
 from jlens.io.text import read_text
 
 _FORK_KEYS = ("tubulin", "group_bind", "tribendLinkKappa", "attKappa")
 _NOUNS = {float: "number", int: "whole number", bool: "true or false value", str: "word"}
 REQUIRED: Any = object()
 ANY_NUMBER = -1
+PAIR = 2
+"""A value for each head, or one for both."""
 
 
 class Section:
@@ -42,6 +47,20 @@ class Section:
     def error(self, key: str, cause: str) -> InputError:
         return InputError(self.describe(key, cause))
 
+    def warn(self, key: str, cause: str) -> None:
+        warnings.warn(self.describe(key, cause), JlensWarning, stacklevel=3)
+
+    def read_octal(self, whole_keys: Collection[str]) -> None:
+        """Give these keys the values that aLENS reads, where they are written with a leading zero."""
+        for key in whole_keys:
+            if isinstance(decimal := self.values.get(key), ZeroPadded):
+                self.values[key] = octal = int(str(decimal), 8)
+                if octal != decimal:
+                    remedy = f"For {decimal}, remove the zero"
+                    self.warn(
+                        key, f"has a leading zero, so it is octal and means {octal}, as in aLENS. {remedy}"
+                    )
+
     def check_keys(self, known: Collection[str], ignore_unknown: bool) -> None:
         for key in self.values:
             if key in known:
@@ -66,11 +85,12 @@ class Section:
             if default is REQUIRED:
                 raise self.error(key, "is missing")
             return default
-        items = [value] if size is None else value
+        items = [value] if size is None else [value] * 2 if size == PAIR and _is(value, kind) else value
         sized = isinstance(items, list) and size in (None, ANY_NUMBER, len(items))
         if not (sized and all(_is(item, kind) for item in items)):
             count = "" if size == ANY_NUMBER else f"{size} "
             wanted = f"a {_NOUNS[kind]}" if size is None else f"a list of {count}{_NOUNS[kind]}s"
+            wanted += ", or one for both heads" * (size == PAIR)
             comma = isinstance(value, str) and re.fullmatch(r"-?\d+,\d+(e.*)?", value, re.IGNORECASE)
             hint = "; write decimals with a point, and no thousands separator" if comma else ""
             raise self.error(key, f"must be {wanted}, not {_shown(value)}{hint}")
@@ -96,11 +116,20 @@ class Section:
         return [Section(item, self.path, f"{key}[{k}]") for k, item in enumerate(items)]
 
 
+def plain_value(value: Any) -> Any:
+    """A caller's value as YAML would give it."""
+    if isinstance(value, Mapping):
+        return {plain_value(key): plain_value(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_value(item) for item in value]
+    return np.asarray(value).tolist() if hasattr(value, "dtype") else value
+
+
 def _is(value: Any, kind: type) -> bool:
-    if kind in (bool, str):
+    if kind is str or not isinstance(value, int | float):
         return isinstance(value, kind)
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return False
+    if kind is bool or isinstance(value, bool):
+        return kind is bool and value in (0, 1)
     return kind is float or isinstance(value, int) or value.is_integer()
 
 

@@ -50,9 +50,15 @@ class MotorRecords(NamedTuple):
     filament: NDArray[Any]
     """Indices, or -1."""
 
+    @property
+    def position(self) -> NDArray[Any]:
+        """Of head 0, or as in aLENS the middle of a motor that is on no filament."""
+        free = self.filament.max(axis=1, keepdims=True) < 0
+        return np.where(free, self.points.mean(axis=1), self.points[:, 0])
+
 
 class _Table(NamedTuple):
-    """PackedTable of one layout, and the line of each."""
+    """Records of one layout, and the line of each."""
 
     path: Path
     values: NDArray[Any]

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,15 +14,17 @@ from numpy.typing import NDArray
 from jlens.building.placement import in_spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
-from jlens.core.species import PER_HEAD, Species, motor
+from jlens.core.species import Species
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
-from jlens.geometry.boundaries import Boundary
+from jlens.errors import InputError
 from jlens.io.alens import keys
 from jlens.io.alens.config import ANY_NUMBER, Section
 from jlens.io.alens.dat import FilamentRecords, MotorRecords, read_filaments, read_motors
+from jlens.io.alens.misplaced import Placed, warn, warn_if_misplaced, warn_of_fixed_heads
 from jlens.io.alens.random_start import random_filaments, random_points
+from jlens.io.alens.settings import override, read_species, system_settings
 from jlens.loop.memory import check_memory
+from jlens.numerics.arguments import switch
 
 
 def load(
@@ -46,13 +47,10 @@ def load(
     return Deck(deck, overrides, seed, ignore_unknown).build(mesh=mesh)
 
 
-def plain_value(value: Any) -> Any:
-    """A caller's value as YAML would give it."""
-    if isinstance(value, Mapping):
-        return {key: plain_value(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain_value(item) for item in value]
-    return np.asarray(value).tolist() if hasattr(value, "dtype") else value
+def as_folder(name: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be the path of a folder, not {type(value).__name__}")
+    return Path(value)
 
 
 class Deck:
@@ -65,24 +63,24 @@ class Deck:
         seed: int | None = None,
         ignore_unknown: bool = False,
     ) -> None:
-        self.folder, self.ignore_unknown = Path(folder), ignore_unknown
+        self.folder, ignore_unknown = as_folder("deck", folder), switch("ignore_unknown", ignore_unknown)
         if not self.folder.is_dir():
             raise InputError(
                 f"{folder}: not a folder. A deck is a folder with {keys.RUN_FILE} and {keys.PROTEIN_FILE}"
             )
         self.run = Section.read(self.folder / keys.RUN_FILE)
         self.proteins = Section.read(self.folder / keys.PROTEIN_FILE)
-        self._override({**(overrides or {}), **({} if seed is None else {"rngSeed": seed})})
-        self.run.check_keys(keys.RUN_KEYS, ignore_unknown)
+        override(self.run, overrides, ignore_unknown)
+        if seed is not None:
+            override(self.run, {"rngSeed": seed}, ignore_unknown)
         self.proteins.check_keys(("KBT", "proteins"), ignore_unknown)
-        for key in (*keys.IDLE_KEYS, "timeTotal", "timeSnap"):
-            self.run.get(key, float, default=0)
-        self.seed = self.run.count("rngSeed", default=0, below=2**32)
-        self._settings = self._system_settings()
+        self._settings = system_settings(self.run, ignore_unknown)
+        self._settings["thermal_energy"] = self.proteins.get("KBT", float, like="thermal_energy")
+        self.seed: int = self._settings["seed"]
         self.time_step: float = self._settings["time_step"]
         self._kinds: dict[int, tuple[Section, Species]] = {}
         for section in self.proteins.sections("proteins"):
-            species = self._species(section)
+            species = read_species(section, ignore_unknown)
             if species.tag[0] in self._kinds:
                 raise section.error("tag", f"{species.tag[0]} is used twice")
             self._kinds[species.tag[0]] = section, species
@@ -92,6 +90,8 @@ class Deck:
         steps = (self.run.get(key, float, like="duration") - elapsed) / self.time_step
         if steps >= 2**31 - 1:
             raise self.run.error(key, f"is {steps:.3g} steps of dt, and the limit is {2**31 - 1:,}")
+        if not elapsed and abs(steps - round(steps)) > 0.01 * steps:
+            self.run.warn(key, f"is {steps:.3g} steps of dt, and is rounded to a whole number of them")
         return round(steps)
 
     def build(self, relax: bool = True, mesh: Mesh | None = None) -> tuple[Model, State]:
@@ -101,22 +101,37 @@ class Deck:
         rods = None if filament_file is None else read_filaments(filament_file)
         count = self.run.count("sylinderNumber", least=1, below=math.inf) if rods is None else len(rods.id)
         self._check_size(count, random_motors=motor_file is None)
+        self._warn_of_idle_overrides(filament_file is not None, motor_file is not None)
+        advice = f"check that this file and {keys.RUN_FILE} belong together"
         if rods is None:
-            rods = random_filaments(self.run, count, rng)
+            rods, remedy = (
+                random_filaments(self.run, count, rng),
+                "to avoid that, set initBoxLow and initBoxHigh",
+            )
+            warn_if_misplaced(Placed.centers(rods), self._settings, self.run.path, remedy)
         else:
-            for key in sorted(self.run.overridden.intersection(keys.RANDOM_FILAMENT_KEYS)):
-                _warn(
-                    self.run.describe(key, f"has no effect, since {keys.FILAMENT_FILE} gives the filaments")
-                )
-        system = self._system_with(rods, motor_file)
+            warn_if_misplaced(
+                Placed.filaments(rods), self._settings, self.folder / keys.FILAMENT_FILE, advice
+            )
+        system = self._system_with(rods)
         if motor_file is None:
             self._add_random_motors(system, rods, rng)
+        else:
+            free = Placed.free_motors(
+                self._add_motors(system, rods, motor_file), self._settings["filament_diameter"]
+            )
+            warn_if_misplaced(free, self._settings, motor_file, advice)
         with self._named_errors():
-            return system.build(relax_steps * relax, mesh=mesh)
+            model, state = system.build(relax_steps * relax, mesh=mesh)
+        warn_of_fixed_heads(model, state, self.proteins.path)
+        return model, state
 
     def build_frame(self, filament_file: Path, motor_file: Path | None) -> tuple[Model, State]:
         """The deck's model, with the filaments and motors of other `.dat` files."""
-        system = self._system_with(read_filaments(filament_file), motor_file)
+        rods = read_filaments(filament_file)
+        system = self._system_with(rods)
+        if motor_file is not None:
+            self._add_motors(system, rods, motor_file)
         with self._named_errors():
             return system.build()
 
@@ -127,20 +142,25 @@ class Deck:
         except InputError as error:
             raise InputError(f"{self.run.path}: {error}") from None
 
-    def _override(self, overrides: Mapping[str, Any]) -> None:
-        for key, value in overrides.items():
-            for spellings in keys.SPELLINGS.items():
-                for other in set(spellings) - set(overrides) if key in spellings else ():
-                    self.run.values.pop(other, None)
-            self.run.values[key] = plain_value(value)
-            self.run.overridden.add(key)
+    def _warn_of_idle_overrides(self, given_filaments: bool, given_motors: bool) -> None:
+        idle = dict.fromkeys(("sylinderColBuf", "thermEquilTime"), "has no effect in jlens")
+        if given_filaments:
+            reason = f"since {keys.FILAMENT_FILE} gives the filaments"
+            idle |= dict.fromkeys(keys.RANDOM_FILAMENT_KEYS, f"has no effect, {reason}")
+            idle["sylinderDiameter"] = f"changes only the motors' tethers, {reason} their radii"
+            if given_motors or not self._kinds:
+                idle |= dict.fromkeys(
+                    keys.RANDOM_PLACE_KEYS, "has no effect, since nothing is placed at random"
+                )
+        for key in sorted(self.run.overridden.intersection(idle)):
+            self.run.warn(key, idle[key])
 
     def _optional_file(self, name: str) -> Path | None:
         if os.path.lexists(self.folder / name):  # A broken link is an error, not an absent file.
             return self.folder / name
         for other in sorted(os.listdir(self.folder)):
             if other.lower() in (name.lower(), f"{name}.txt".lower(), f"{name}.gz".lower()):
-                _warn(f"{self.folder / other} is not read: a deck's file must be named exactly {name}")
+                warn(f"{self.folder / other} is not read: a deck's file must be named exactly {name}")
         return None
 
     def _check_size(self, filaments: int, random_motors: bool) -> None:
@@ -158,62 +178,7 @@ class Deck:
             except InputError as error:
                 raise section.error(key, f"asks for too much: {error}") from None
 
-    def _system_settings(self) -> dict[str, Any]:
-        run, numbers = self.run, {}
-        for key, (name, default) in keys.RUN_NUMBERS.items():
-            spelled = [other for other in run.values if keys.SPELLINGS.get(other, other) == key] or [key]
-            if len(spelled) > 1:
-                raise run.error(spelled[1], f"and {spelled[0]} are two spellings of one key; keep one")
-            numbers[name] = run.get(spelled[0], float, default=default, like=name)
-        if run.get("conSolverChoice", int, default=0) not in (0, 1):
-            raise run.error("conSolverChoice", "must be 0 or 1")
-        low, high = run.get("simBoxLow", float, 3), run.get("simBoxHigh", float, 3)
-        if np.any(np.less_equal(high, low)):
-            raise run.error("simBoxHigh", f"must be above simBoxLow, {low}, along every axis")
-        return dict(
-            box=[low, high],
-            periodic=run.get("simBoxPBC", bool, 3),
-            monolayer=run.get("monolayer", bool, default=False),
-            boundaries=[self._boundary(section) for section in run.sections("boundaries")],
-            thermal_energy=self.proteins.get("KBT", float, like="thermal_energy"),
-            brownian=max(run.get("KBT", float), 0.0),
-            seed=self.seed,
-            **numbers,
-        )
-
-    def _boundary(self, section: Section) -> Boundary:
-        kind = section.get("type", str)
-        if kind not in keys.BOUNDARIES:
-            raise section.error("type", f"must be wall, sphere or tube, not {kind[:40]}")
-        make, fields = keys.BOUNDARIES[kind]
-        section.check_keys(("type", *fields), self.ignore_unknown)
-        values = {}
-        for key, name in fields.items():
-            value_type, size = {"inside": (bool, None), "radius": (float, None)}.get(key, (float, 3))
-            values[name] = section.get(key, value_type, size, like=name)
-            if key in ("norm", "axis") and not any(values[name]):
-                raise section.error(key, "must not be zero")
-        return make(**values)
-
-    def _species(self, section: Section) -> Species:
-        section.check_keys(keys.PROTEIN_KEYS, self.ignore_unknown)
-        values = {
-            name: section.get(key, float, 2 if name in PER_HEAD else None, like=name)
-            for key, name in keys.PROTEIN_NUMBERS.items()
-        }
-        antiparallel = section.get("vmaxAP", float, 2, None)
-        return motor(
-            **values,
-            antiparallel_speed=None if antiparallel == values["max_speed"] else antiparallel,
-            end_pausing=not section.get("walkOff", bool),
-            fixed_head=section.get("fixedEnd0", bool),
-            force_drift=section.get("vdrag", bool, 2, False),
-            binding_volume=section.get("useBindVol", bool, default=False),
-            surface_tether=section.count("lookupType", default=0, below=2) == 1,
-            tag=section.count("tag"),
-        )
-
-    def _system_with(self, rods: FilamentRecords, motor_file: Path | None) -> System:
+    def _system_with(self, rods: FilamentRecords) -> System:
         axis = rods.plus_end - rods.minus_end
         length, fixed = np.linalg.norm(axis, axis=1), self.run.get("sylinderFixed", bool, default=False)
         # A sphere's direction means nothing, and may be one that a monolayer has no room for.
@@ -232,17 +197,18 @@ class Deck:
                 id=rods.id,
             )
             system.add_links(*rods.links.T)
-        if motor_file is not None:
-            motors = read_motors(motor_file, rods.id, tuple(self._kinds))
-            sites = self._sites(rods, motors, motor_file)
-            for tag, (_, species) in self._kinds.items():
-                mine = motors.tag == tag
-                (on, to), (site, to_site) = motors.filament[mine].T, sites[mine].T
-                position, ids = motors.points[mine, 0], motors.id[mine]
-                system.add_motors(
-                    species, position=position, on=on, site=site, to=to, to_site=to_site, id=ids
-                )
         return system
+
+    def _add_motors(self, system: System, rods: FilamentRecords, path: Path) -> MotorRecords:
+        motors = read_motors(path, rods.id, tuple(self._kinds))
+        sites, position = self._sites(rods, motors, path), motors.position
+        for tag, (_, species) in self._kinds.items():
+            mine = motors.tag == tag
+            (on, to), (site, to_site) = motors.filament[mine].T, sites[mine].T
+            system.add_motors(
+                species, position=position[mine], on=on, site=site, to=to, to_site=to_site, id=motors.id[mine]
+            )
+        return motors
 
     def _add_random_motors(self, system: System, rods: FilamentRecords, rng: np.random.Generator) -> None:
         length = np.linalg.norm(rods.plus_end - rods.minus_end, axis=1)
@@ -250,7 +216,7 @@ class Deck:
             count, draw = section.count("freeNumber", default=0), random_points(self.run, rng)
             if count and species.fixed_head[0]:
                 cause = "with fixedEnd0 gives motors whose head 0 is fixed in space; aLENS leaves them out"
-                _warn(section.describe("freeNumber", cause))
+                section.warn("freeNumber", cause)
             with self._named_errors():
                 system.add_motors(species, position=in_spatial_order(system._placer.points(count, draw)))
             places = section.get("fixedLocationPerMT", float, ANY_NUMBER, [])
@@ -268,15 +234,17 @@ class Deck:
         direction = axis / np.where(length > 0, length, 1)[..., None]
         site = (offset * direction).sum(axis=-1)
         aside = np.linalg.norm(offset - site[..., None] * direction, axis=-1)
-        astray = np.argwhere((motors.filament >= 0) & (aside > 4 * rods.radius[motors.filament]))
-        for k, head in astray[:1]:
-            _warn(
-                f"{path}: head {head} of motor {motors.id[k]} is {aside[k, head]:.3g} µm off the axis of "
-                f"filament {rods.id[motors.filament[k, head]]}. Heads like it ({len(astray)} in all) are "
-                "moved onto their filaments; check that the two .dat files belong together"
-            )
+        radius = rods.radius[motors.filament]
+        beyond = np.where(length < 2 * radius, 0, np.abs(site) - length / 2)
+        for where, distance, slack in (
+            ("off the axis", aside, 4 * radius),
+            ("past the end", beyond, radius / 2),
+        ):
+            astray = np.argwhere((motors.filament >= 0) & (distance > slack))
+            for k, head in astray[:1]:
+                warn(
+                    f"{path}: head {head} of motor {motors.id[k]} is {distance[k, head]:.3g} µm {where} of "
+                    f"filament {rods.id[motors.filament[k, head]]}. Heads like it ({len(astray)} in all) are "
+                    "moved onto their filaments; check that the two .dat files belong together"
+                )
         return np.clip(site, -length / 2, length / 2)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, JlensWarning, stacklevel=3)

@@ -4,7 +4,6 @@ import math
 import os
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,12 +14,15 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.io.alens import keys
-from jlens.io.alens.config import Section
+from jlens.io.alens.config import Section, plain_value
 from jlens.io.alens.dat import format_filaments, format_motors
-from jlens.io.alens.deck import plain_value
+from jlens.io.alens.deck import as_folder
 from jlens.io.alens.frames import records, wrapped_points
+from jlens.io.alens.misplaced import warn_of_fixed_heads
+from jlens.io.alens.settings import override, system_settings
 from jlens.io.alens.yaml_text import format_yaml
 from jlens.io.files import write_file
+from jlens.numerics.arguments import switch
 
 Configs = dict[str, dict[str, Any]]
 """The values of each YAML file, by its name."""
@@ -38,14 +40,14 @@ def write_deck(
 ) -> None:
     """Write a deck that starts from `state`, for aLENS or for `jlens.load`. Its clock starts at zero.
 
-    What a deck has no key for, such as external forces and custom laws, is left out with a warning.
+    What a deck has no key for, such as external forces and potentials, is left out with a warning.
 
     Args:
         overrides: values for keys of `RunConfig.yaml`, such as `{"timeTotal": 2.0, "rngSeed": 5}`. By
             default the deck runs for 1,000 steps, with a frame every 100 and seed 0.
         overwrite: replace a deck that is in the folder, instead of raising `InputError`.
     """
-    folder = Path(folder)
+    folder, overwrite = as_folder("folder", folder), switch("overwrite", overwrite)
     validate(model, state)
     if not overwrite and any(os.path.lexists(folder / name) for name in keys.DECK_FILES):
         raise InputError(f"{folder} holds a deck already. Choose another folder, or pass overwrite=True")
@@ -56,9 +58,11 @@ def write_deck(
         raise InputError(f"a deck's filament ids must not be negative, and one is {rods.id.min()}")
     configs = model_configs(model, state, steps=1000, every=100, seed=0)
     run = Section(configs[keys.RUN_FILE], folder / keys.RUN_FILE)
-    run.values.update(plain_value(overrides or {}))
-    run.overridden.update(overrides or ())
-    run.check_keys(keys.RUN_KEYS, ignore_unknown=False)
+    override(run, overrides)
+    system_settings(run)  # What could not be loaded is not written.
+    run.count("initPreSteps")
+    for key in ("timeTotal", "timeSnap"):
+        run.get(key, float, like="duration")
     if lost := left_out(model):
         warnings.warn(
             f"A deck cannot hold {', '.join(lost)}; {folder} is without", JlensWarning, stacklevel=2
@@ -67,6 +71,7 @@ def write_deck(
     if np.any(fixed & (motors.filament[:, 0] < 0)):
         message = f"{folder} has motors that are fixed in space, which jlens runs and aLENS does not"
         warnings.warn(message, JlensWarning, stacklevel=2)
+    warn_of_fixed_heads(model, state, folder / keys.PROTEIN_FILE)
 
     texts = {name: format_yaml(values) for name, values in configs.items()}
     folder.mkdir(parents=True, exist_ok=True)
@@ -83,6 +88,7 @@ def left_out(model: Model) -> list[str]:
     used = {
         "external forces": np.any(np.asarray(model.external_force)),
         "external torques": np.any(np.asarray(model.external_torque)),
+        "potentials": bool(model.potentials),
         "catch and slip bonds (unbinding_length)": np.any(np.asarray(species.unbinding_length)),
         "the joints of chains": model.chains is not None,
         "chemistry": model.chemistry is not None,

@@ -21,16 +21,30 @@ RUN_NUMBERS = {
 """Keys that are fields of `Model`, with their defaults."""
 SPELLINGS = {"extendLinkKappa": "linkKappa", "extendLinkGap": "linkGap"}
 RANDOM_FILAMENT_KEYS = ("sylinderNumber", "sylinderLength", "sylinderLengthSigma", "initOrient")
+RANDOM_PLACE_KEYS = ("initBoxLow", "initBoxHigh", "initCircularX")
 IDLE_KEYS = ("sylinderColBuf", "logLevel", "timerLevel", "thermEquilTime")
-RUN_KEYS = (
-    *RUN_NUMBERS,
-    *SPELLINGS,
-    *RANDOM_FILAMENT_KEYS,
-    *IDLE_KEYS,
-    *("rngSeed", "timeTotal", "timeSnap", "KBT", "conSolverChoice", "sylinderFixed"),
-    *("simBoxLow", "simBoxHigh", "simBoxPBC", "monolayer", "boundaries"),
-    *("initBoxLow", "initBoxHigh", "initCircularX", "initPreSteps"),
+WHOLE_KEYS = (
+    *("rngSeed", "sylinderNumber", "initPreSteps", "conMaxIte", "conSolverChoice", "logLevel", "timerLevel"),
+    *("tag", "freeNumber", "lookupType", "lookupGrid"),
 )
+"""Those of either file that aLENS reads as integers."""
+RUN_KEYS: dict[str, tuple[type, int | None]] = {
+    **{
+        key: (int if key in WHOLE_KEYS else float, None)
+        for key in (
+            *RUN_NUMBERS,
+            *SPELLINGS,
+            *IDLE_KEYS,
+            *("rngSeed", "timeTotal", "timeSnap", "KBT", "conSolverChoice", "initPreSteps"),
+            *("sylinderNumber", "sylinderLength", "sylinderLengthSigma"),
+        )
+    },
+    **dict.fromkeys(("simBoxLow", "simBoxHigh", "initBoxLow", "initBoxHigh", "initOrient"), (float, 3)),
+    **dict.fromkeys(("monolayer", "sylinderFixed", "initCircularX"), (bool, None)),
+    "simBoxPBC": (bool, 3),
+    "boundaries": (list, None),
+}
+"""The type of each, and the length if it is a list."""
 
 PROTEIN_NUMBERS = {
     "freeLength": "rest_length",

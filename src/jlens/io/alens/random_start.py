@@ -1,7 +1,6 @@
 """What a deck places at random, where it has no `.dat` file."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -9,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.building.placement import in_spatial_order
-from jlens.errors import JlensWarning
 from jlens.io.alens.config import Section
 from jlens.io.alens.dat import FilamentRecords
 
@@ -78,5 +76,5 @@ def _random_lengths(run: Section, count: int, rng: np.random.Generator) -> NDArr
         "is the mean of the length's logarithm, since sylinderLengthSigma > 0. The median length is "
         f"{np.median(lengths):.3g} µm, not {mean:g} µm."
     )
-    warnings.warn(run.describe("sylinderLength", cause), JlensWarning, stacklevel=2)
+    run.warn("sylinderLength", cause)
     return lengths

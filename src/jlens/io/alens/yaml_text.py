@@ -20,8 +20,8 @@ _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _WORDS: dict[str, Any] = {
     **dict.fromkeys(("", "~", "null")),
     # YAML 1.2 has only true and false, but aLENS takes the others too.
-    **dict.fromkeys(("true", "yes", "on"), True),
-    **dict.fromkeys(("false", "no", "off"), False),
+    **dict.fromkeys(("true", "yes", "y", "on"), True),
+    **dict.fromkeys(("false", "no", "n", "off"), False),
     **{f"{sign}.inf": float(f"{sign}inf") for sign in ("", "+", "-")},
     ".nan": float("nan"),
 }
@@ -36,9 +36,14 @@ class Mapping(dict[str, Any]):
         self.lines: dict[str, int] = {}
 
 
+class ZeroPadded(int):
+    """Digits after a zero, such as 010. aLENS reads them as decimal for a real key, and else as octal."""
+
+
 def parse_yaml(text: str, source: object) -> Any:
     """Mappings, lists, numbers, booleans, strings and None. `source` names the text in errors."""
-    lines = plain(text).split("\n")
+    # Text copied from a README may come with its code fence.
+    lines = re.sub(r"(?m)^```\w* *$", "", plain(text)).split("\n")
     for number, line in enumerate(lines, 1):
         if re.match(r" *\t[ \t]*[^\s#]", line):
             raise InputError(
@@ -136,9 +141,12 @@ class _Builder:
 
 def _scalar(text: str) -> Any:
     """Quotes make no difference, as in aLENS."""
-    if _NUMBER.fullmatch(text):
-        return int(text) if text.lstrip("+-").isdigit() and len(text) < 100 else float(text)
-    if re.fullmatch("0x[0-9a-fA-F]{1,16}|0o[0-7]{1,22}", text):
+    digits = re.sub(r"(?<=\d)_(?=\d)", "", text)
+    if re.fullmatch("[-+]?0[0-7]{2,22}", digits):
+        return ZeroPadded(digits)
+    if _NUMBER.fullmatch(digits):
+        return int(digits) if digits.lstrip("+-").isdigit() and len(digits) < 100 else float(digits)
+    if re.fullmatch("[-+]?0(x[0-9a-f]{1,16}|o[0-7]{1,22})", text.lower()):
         return int(text, 0)
     return _WORDS.get(text.lower(), text)
 
@@ -158,6 +166,7 @@ class _Representer(SafeRepresenter):
 
 
 _Representer.add_representer(float, _Representer.represent_float)
+_Representer.add_representer(ZeroPadded, _Representer.represent_int)
 _Representer.add_multi_representer(dict, _Representer.represent_mapping_in_order)
 _Representer.add_representer(dict, _Representer.represent_mapping_in_order)
 
