@@ -1,5 +1,8 @@
 import inspect
 import re
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -29,3 +32,28 @@ def test_the_reference_lists_exactly_the_commands(capsys):
         main(["--help"])
     text = re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out)
     assert listed("Commands") == set(re.findall(r"^ {4}(\w+) ", text, re.MULTILINE))
+
+
+def test_the_version_is_the_distribution_s():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
+    assert jlens.__version__ == project["version"]
+
+
+def test_lazy_names_are_listed_and_typed_but_not_loaded():
+    program = """if True:
+        import sys, jlens
+        from jlens import *
+        assert {"fit", "sweep", "viz", "run", "__version__"} <= set(dir(jlens))
+        assert not {"xarray", "matplotlib", "optax", "orbax.checkpoint", "jlens.analysis"} & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", program], check=True)
+    imports = re.findall(r"^    from ([\w.]+) import (\w+) as \2$", inspect.getsource(jlens), re.MULTILINE)
+    assert {name: f"jlens.{name}" if home == "jlens" else home for home, name in imports} == jlens._LAZY
+
+
+@pytest.mark.parametrize("name", sorted(section[6:] for section in SECTIONS if section.startswith("jlens.")))
+def test_a_namespace_works_in_each_spelling_of_the_import(name):
+    module, scope = getattr(jlens, name), {}
+    first = module.__all__[0]
+    exec(f"import jlens.{name} as a; from jlens import {name} as b; from jlens.{name} import *", scope)
+    assert scope["a"] is scope["b"] is module and scope[first] is getattr(module, first)

@@ -1,7 +1,7 @@
 """Differentiable simulation of cytoskeletal filaments and motors. Units are µm, s and pN."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jlens import presets, reactions, scenarios
 from jlens.building.polymer import polymer
@@ -18,6 +18,21 @@ from jlens.loop.rollout import rollout, step
 from jlens.numerics.qp import solve_qp
 from jlens.parallel.mesh import make_mesh
 from jlens.runtime.run import run
+
+if TYPE_CHECKING:
+    from jlens import analysis as analysis
+    from jlens import assays as assays
+    from jlens import datasets as datasets
+    from jlens import mean_field as mean_field
+    from jlens import viz as viz
+    from jlens.fitting.optimise import fit as fit
+    from jlens.io.alens.deck_writer import write_deck as write_deck
+    from jlens.io.checkpoints.runs import load_checkpoint as load_checkpoint
+    from jlens.io.tables.reader import read_velocities as read_velocities
+    from jlens.io.trajectory import open_trajectory as open_trajectory
+    from jlens.runtime.sweep import sweep as sweep
+
+__version__ = "0.1.0"
 
 __all__ = [
     "Box",
@@ -47,7 +62,8 @@ __all__ = [
     "step",
 ]
 
-# These need libraries that are slow to import, so they load on first use.
+# These need libraries that are slow to import, so they load on first use. `import *` leaves them out, since
+# it would load them all, and would newly hide a program's own `fit` or `sweep`.
 _LAZY = {
     "analysis": "jlens.analysis",
     "assays": "jlens.assays",
@@ -63,8 +79,14 @@ _LAZY = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _LAZY:
-        raise AttributeError(f"module 'jlens' has no attribute {name!r}")
-    module = importlib.import_module(_LAZY[name])
-    return module if _LAZY[name] == f"jlens.{name}" else getattr(module, name)
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_LAZY, *(name for name in globals() if name.startswith("__"))})
+
+
+if not TYPE_CHECKING:  # A checker that saw this would accept any misspelt name.
+
+    def __getattr__(name: str) -> Any:
+        if name not in _LAZY:
+            raise AttributeError(f"module 'jlens' has no attribute {name!r}")
+        module = importlib.import_module(_LAZY[name])
+        return module if _LAZY[name] == f"jlens.{name}" else getattr(module, name)
