@@ -1,27 +1,36 @@
 """The command line."""
 
 import argparse
+import codecs
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 
+from jlens import __version__
 from jlens.cli import demo, fit, run, view
+from jlens.cli.cache import compilation_cache
 from jlens.errors import InputError, SimulationError
+
+_IN_ASCII = {"µ": "u", "μ": "u", "χ": "chi", "²": "^2", "³": "^3", "±": "+/-", "·": "*", "×": "x", "−": "-"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    codecs.register_error("jlens", _in_ascii)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="jlens")
     options = _parser().parse_args(arguments)
     jax.config.update("jax_enable_x64", True)
-    _keep_compiled_programs()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            options.command(options)
+            with compilation_cache():
+                options.command(options)
     except (InputError, SimulationError, OSError) as error:
         print(f"jlens: error: {error}", file=sys.stderr)
         status = 2 if isinstance(error, InputError) else 1
@@ -36,21 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's compilation cache, in the user's cache folder unless JAX has been given another."""
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if (
-        jax.config.values["jax_compilation_cache_dir"]
-        or not jax.config.values["jax_enable_compilation_cache"]
-    ):
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jlens"
-        # The cache holds machine code, so nobody else may write to it.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return  # Without a place for it, every run compiles.
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+def _in_ascii(error: Any) -> tuple[str, int]:
+    """What to print for characters that a stream's encoding lacks."""
+    plain = "".join(_IN_ASCII.get(each, each) for each in error.object[error.start : error.end])
+    return plain.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
@@ -59,6 +57,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="jlens", description="Simulate cytoskeletal filaments and motors.")
+    parser.add_argument("--version", action="version", version=f"jlens {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     for module in (run, view, fit, demo):
