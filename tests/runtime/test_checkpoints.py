@@ -1,17 +1,23 @@
 import dataclasses
+import json
+import re
 import shutil
 import signal
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
 import small_deck
+from released import unfinished
 from small_deck import FIXTURES, assert_same, contents
 
 import jlens
 from jlens import InputError, JlensWarning, SimulationError
 from jlens.io import pytrees, trajectory
+from jlens.io.checkpoints import calls, states
 from jlens.io.checkpoints import runs as checkpoints
+from jlens.io.checkpoints.saving import Checkpoints
 from jlens.loop.memory import check_memory
 from jlens.loop.rollout import Sums
 from jlens.runtime.recorder import Recorder
@@ -24,8 +30,9 @@ def unbroken(tmp_path_factory):
 
 
 def save(out, model, state):
-    progress = checkpoints.Progress(state, Sums.zero())
-    return checkpoints.save(checkpoints.checkpoint_store(out), model, np.uint32([0, 9]), 1, progress, None)
+    call = {"model": model, "key": np.uint32([0, 9]), "every": 1}
+    saving = Checkpoints(out / "checkpoints", True, 0, "run", checkpoints.FORMAT_VERSION, lambda: call)
+    return saving.save(lambda: checkpoints.work(checkpoints.Progress(state, Sums.zero()), None))
 
 
 def assert_finishes_the_same(out, unbroken):
@@ -165,6 +172,94 @@ def test_a_custom_law_is_passed_again(tmp_path):
     assert jlens.load_checkpoint(tmp_path, {"curved": max}).model.motors.force_velocity[0].function is max
 
 
+def network(seed, width=3, **options):
+    return eqx.nn.MLP("scalar", "scalar", width, 1, key=jax.random.key(seed), **options)
+
+
+def learnt(speed, load, stall, net, scale):
+    return speed * (1 + scale * jax.numpy.vectorize(net)(load / stall))
+
+
+class Slip(eqx.Module):
+    net: eqx.nn.MLP
+
+    def __call__(self, rate, load):
+        return rate * (1 + jax.numpy.vectorize(self.net)(load) ** 2)
+
+
+def walker(**laws):
+    system = jlens.System(6.0, time_step=1e-4, brownian=False)
+    rod = system.add_rods(length=2.0, center=[3, 3, 3], direction=[1, 0, 0], immovable=True)
+    motor = jlens.presets.kinesin1(double_off_rate=0.0, double_diffusivity=0.0, **laws)
+    system.add_motors(motor, position=[3, 3, 2.94], to=rod, to_site=0.0)
+    return system.build()
+
+
+def networks(seed, scale=0.5, **options):
+    return dict(
+        force_velocity=jlens.Law(learnt, net=network(seed, **options), scale=scale),
+        unbinding=jlens.Law(Slip(network(seed + 1))),
+    )
+
+
+def test_laws_with_networks_resume_open_and_load(tmp_path):
+    def run(out, steps, seed=0, **options):
+        return jlens.run(*walker(**networks(seed)), 0, steps, 10, out=out, progress=False, **options).state
+
+    out, unbroken = tmp_path / "net[0]", run(None, 20)
+    run(out, 13)
+    with pytest.raises(InputError, match=r"parameters.net.layers.0.weight\[0, 0\] was"):
+        run(out, 20, seed=5, resume=True)
+    assert_same(run(out, 20, resume=True), unbroken)
+    assert unbroken.motors.site[0, 1] > 1e-4
+
+    frames, model = jlens.open_trajectory(out), walker(**networks(0))[0]
+    assert_same(frames[-1].motors, unbroken.motors)
+    assert not calls.differences(frames.model, model, "model") and "learnt" in repr(
+        frames.model.motors.force_velocity
+    )
+    with pytest.raises(InputError, match="code, which files do not hold"):
+        jlens.run(frames.model, frames[-1], 0, 1)
+
+    others = networks(7, scale=9.0)
+    assert_same(jlens.load_checkpoint(out, laws=list(others.values())).model, model)
+    assert_same(jlens.load_checkpoint(out, [others["force_velocity"], Slip(network(3))]).model, model)
+    by_place = {f"motors.{name}[0]": law for name, law in others.items()}
+    assert_same(jlens.load_checkpoint(out, by_place).model, model)
+    for laws, message in [
+        ([learnt, others["unbinding"]], "networks do not fit.*absent in it"),
+        (networks(0, width=4).values(), r"layers.0.bias is \(3,\) in the file and \(4,\)"),
+        ([others["force_velocity"]], r"with no name at motors.unbinding\[0\]"),
+        ([*others.values(), Slip(network(0, activation=jax.nn.tanh))], "Pass one function"),
+        ("learnt", "laws must be"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            jlens.load_checkpoint(out, laws)
+    assert not re.search("Slip|MLP|Linear|Law", (out / "checkpoints/20/jlens.json").read_text())
+
+
+def test_a_potential_with_a_network_is_stored_and_counts_as_a_change(tmp_path):
+    def bump(filaments, time, net):
+        return net(filaments.center[0, 0])
+
+    plain, state = walker()
+    model = dataclasses.replace(plain, potentials=(jlens.Law(bump, net=network(0)),))
+    save(tmp_path, model, state)
+    assert_same(
+        jlens.load_checkpoint(tmp_path, {"potentials[0]": jlens.Law(bump, net=network(1))}).model, model
+    )
+    with pytest.raises(InputError, match=r"different model \(model.potentials.0.* was .* and is absent"):
+        save(tmp_path, plain, state)
+
+
+def test_files_name_no_class_and_no_module(unbroken):
+    texts = [(unbroken[0] / "checkpoints/40/jlens.json").read_text()]
+    texts += [np.load(path)["jlens.json"].decode() for path in (unbroken[0] / "trajectory").rglob("*.npz")]
+    assert len(texts) == 7 and '"wall"' in texts[0]
+    for text in texts:
+        assert not re.search(r'"class"|jlens\.|PyTreeDef|"[A-Z]', text) and json.loads(text)
+
+
 def test_grown_lists_are_restored_but_rebuilt_after_the_engine_changes(tmp_path, monkeypatch):
     system = jlens.System(3)
     system.add_rods(40, length=0.5)
@@ -176,7 +271,7 @@ def test_grown_lists_are_restored_but_rebuilt_after_the_engine_changes(tmp_path,
     )
     save(tmp_path, model, used)
     assert_same(jlens.load_checkpoint(tmp_path).state, used)
-    monkeypatch.setattr(checkpoints, "_engine_digest", lambda: 0)
+    monkeypatch.setattr(states, "WORKSPACE_LAYOUT", 0)
     assert_same(jlens.load_checkpoint(tmp_path).state, fresh)
 
 
@@ -187,20 +282,35 @@ def test_fields_of_other_releases_are_migrated_or_refused(monkeypatch):
     fields["eta"], _ = fields.pop("viscosity"), fields.pop("brownian_energy")
 
     def rebuild():
-        return pytrees.rebuild(tree, jax.device_get(arrays), pytrees.missing_function)
+        return pytrees.rebuild(tree, jax.device_get(arrays))
 
     with pytest.raises(InputError, match=r"holds Model.eta"):
         rebuild()
-    monkeypatch.setitem(pytrees.RENAMED, "Model.eta", "viscosity")
+    monkeypatch.setitem(pytrees.RENAMED, (jlens.Model, "eta"), "viscosity")
     with pytest.raises(InputError, match=r"lacks Model.brownian_energy"):
         rebuild()
-    monkeypatch.setitem(pytrees.DEFAULTS, "Model.brownian_energy", lambda others: others["thermal_energy"])
+    monkeypatch.setitem(pytrees.DEFAULTS, "brownian_energy", lambda others: others["thermal_energy"])
     for name in ("speed_limit", "end_off_rate", "has_end_off_rate"):
         del tree["fields"]["motors"]["fields"][name]
     assert_same(rebuild(), model)
-    tree["class"] = "Popen"
-    with pytest.raises(InputError, match="holds a Popen"):
+    fields["boundaries"][0]["kind"] = "torus"
+    with pytest.raises(InputError, match="holds a torus"):
         rebuild()
+
+
+def test_a_new_part_and_its_fields_need_no_word_in_storage():
+    class Spring(eqx.Module):
+        stiffness: jax.Array
+        twice: jax.Array = eqx.field(metadata={"absent": lambda others: 2 * others["stiffness"]})
+        rest: float = 1.5
+        memo: object = eqx.field(default=None, metadata={"stored": False})
+
+    arrays = {}
+    tree = pytrees.describe((Spring(np.array(3.0), np.array(0.0), 7.0, object()),), "springs", arrays)
+    assert tree[0]["fields"].keys() == {"stiffness", "twice", "rest"}
+    del tree[0]["fields"]["twice"], tree[0]["fields"]["rest"]
+    (spring,) = pytrees.rebuild(tree, arrays, tuple[Spring, ...] | None)
+    assert (spring.stiffness, spring.twice, spring.rest, spring.memo) == (3, 6, 1.5, None)
 
 
 @pytest.mark.parametrize("version", range(1, max(checkpoints.FORMAT_VERSION, trajectory.FORMAT_VERSION) + 1))
@@ -211,6 +321,13 @@ def test_every_format_version_still_opens_and_resumes(tmp_path, version):
     np.testing.assert_allclose(state.filaments.center, small_deck.system()[1].filaments.center, atol=0.1)
     jlens.run(model, state, key, 20, 10, out=tmp_path, resume=True, progress=False)
     assert [int(frame.step) for frame in jlens.open_trajectory(tmp_path)] == [0, 10, 20]
+
+
+@pytest.mark.parametrize("version", range(3, checkpoints.FORMAT_VERSION + 1))
+def test_a_fit_of_every_format_version_resumes(tmp_path, version):
+    shutil.copytree(FIXTURES / f"format{version}" / "fit", tmp_path, dirs_exist_ok=True)
+    assert unfinished.fit(tmp_path, resume=True)["value"] == pytest.approx(0.25, rel=0.03)
+    assert "Parameter" not in next(tmp_path.rglob("jlens.json")).read_text()
 
 
 def test_lists_that_cannot_fit_in_memory_are_refused():

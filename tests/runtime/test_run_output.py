@@ -160,7 +160,7 @@ def test_a_full_disk_is_explained_and_the_run_can_be_resumed(tmp_path, monkeypat
     ("options", "message"),
     [
         ({"formats": ["hdf5"]}, "formats are dat, vtk, trajectory"),
-        ({"checkpoint_every": 0}, "checkpoint_every must be from 1"),
+        ({"checkpoint_every": 0}, "checkpoint_every must be a whole number, at least 1"),
         ({"resume": True, "overwrite": True}, "not both"),
         ({"allow_changes": True}, "only in a run that resumes"),
         ({"steps": -1}, "steps must be"),

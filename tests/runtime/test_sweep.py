@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import shutil
 import signal
@@ -14,6 +15,7 @@ from small_deck import FIXTURES
 
 import jlens
 from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.rollout import Sums
 from jlens.runtime import ensemble
 from jlens.runtime.sweep import FORMAT_VERSION
 
@@ -74,7 +76,7 @@ def test_256_runs_are_traced_once(monkeypatch):
         moved = state.filaments.center + model.viscosity
         return state.replace({"filaments.center": moved}, step=state.step + 1), None
 
-    monkeypatch.setattr(ensemble, "advance_one", step)
+    monkeypatch.setattr("jlens.loop.steps.advance_one", step)
     # Seven does not divide 256, and no other test has compiled it.
     for cores in (2, 1):
         monkeypatch.setattr(ensemble, "available_cores", lambda cores=cores: cores)
@@ -155,14 +157,14 @@ def test_another_sweep_is_not_resumed(tmp_path):
     sweep(checkpoint=tmp_path)
     with pytest.raises(jlens.InputError, match="holds an earlier sweep"):
         sweep(checkpoint=tmp_path)
-    with pytest.raises(jlens.InputError, match="different model"):
+    with pytest.raises(jlens.InputError, match=r"different model \(model.viscosity was 0.1 and is 0.2"):
         sweep(system=bead(viscosity=0.2), checkpoint=tmp_path, resume=True)
     with pytest.raises(jlens.InputError, match="different key"):
         sweep(key=jax.random.key(1), checkpoint=tmp_path, resume=True)
 
 
 def test_an_overflow_is_replayed_at_the_same_step_however_the_run_is_cut(tmp_path, monkeypatch):
-    def step(model, state, sums, key):
+    def step(model, state, key):
         """From step `link_gap` on it needs 80 contacts. It moves by its capacity, to show when that grew."""
         room = state.workspace.contact_capacity
         status = state.status.require("contacts", jnp.where(state.step >= model.link_gap, 80, 0), room)
@@ -170,11 +172,10 @@ def test_an_overflow_is_replayed_at_the_same_step_however_the_run_is_cut(tmp_pat
             "filaments.center": state.filaments.center + room * status.ok,
             "step": state.step + status.ok,
         }
-        return state.replace(changes, status=status), sums._replace(
-            steps=sums.steps + status.ok, solver_iterations=sums.solver_iterations + room * status.ok
-        )
+        stats = dataclasses.replace(Sums.zero().means(model, state), solver_iterations=float(room))
+        return state.replace(changes, status=status), stats
 
-    monkeypatch.setattr(ensemble, "step_and_sum", step)
+    monkeypatch.setattr("jlens.loop.steps.advance_one", step)
     system = jlens.System(100.0)
     system.add_spheres(20, radius=0.5)
     model, state = system.build()

@@ -17,13 +17,14 @@ from jlens.fitting.descent import Descent
 from jlens.fitting.problem import Problem
 from jlens.fitting.result import Fit
 from jlens.fitting.uncertainty import conclude
+from jlens.io.checkpoints.saving import Checkpoints
+from jlens.io.files import Folder
 from jlens.io.tables.velocities import Velocities
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import for_ensemble, in_contact, leads
-from jlens.runtime.resuming import Checkpoints, Folder
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 
 def fit(
@@ -103,7 +104,7 @@ def fit(
             ],
             "data": (problem.velocity, errors, [c.data.condition for c in parts]),
             "parameters": (
-                [[repr(c.bench.parameter(name)) for name in c.names] for c in parts],
+                [[c.bench.parameter(name) for name in c.names] for c in parts],
                 (space.start, space.low, space.high, problem.fixed),
             ),
             "key": problem.key,

@@ -1,9 +1,27 @@
 """Writing files so that a kill, a crash or a full disk leaves the old contents or the new."""
 
+import errno
 import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
+
+from jlens.errors import InputError
+
+Folder = str | os.PathLike[str]
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+def as_folder(name: str, value: Any) -> Path:
+    """A caller's folder, which need not exist."""
+    if not isinstance(value, str | os.PathLike) or "\0" in str(value):
+        raise InputError(f"{name} must be the path of a folder, not {value!r}")
+    folder = Path(value)
+    for path in (folder, *folder.parents):
+        if path.exists() and not path.is_dir():
+            raise InputError(f"{path} is a file, not a folder")
+    return folder
 
 
 def write_file(path: Path, chunks: Iterable[bytes]) -> None:

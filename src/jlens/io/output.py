@@ -4,7 +4,7 @@ import itertools
 import re
 import warnings
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,9 +51,11 @@ class Frame(NamedTuple):
 
 class OutputFolder:
     def __init__(self, folder: Path, formats: Collection[str]) -> None:
-        self.folder, self.formats = folder, {formats} if isinstance(formats, str) else set(formats)
-        for name in self.formats - set(FORMATS):
-            raise InputError(f"the output formats are {', '.join(FORMATS)}, and not {name!r}")
+        names = [formats] if isinstance(formats, str) or not isinstance(formats, Iterable) else list(formats)
+        for name in names:
+            if not isinstance(name, str) or name not in FORMATS:
+                raise InputError(f"the output formats are {', '.join(FORMATS)}, and not {name!r}")
+        self.folder, self.formats = folder, set(names)
 
     def earlier_results(self) -> list[Path]:
         """An empty folder is no result: aLENS's users make `result` before a run, often as a link."""

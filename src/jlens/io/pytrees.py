@@ -1,14 +1,15 @@
 """Models and states as JSON and named arrays, which is how checkpoints and trajectories hold them.
 
-Parts are stored by class and field name, so a new field is stored with no change here. To read files from
-before a change, give the new field a dataclass default or an entry in `DEFAULTS`, and list a field that was
-renamed or dropped in `RENAMED`. Raise the version of each format too, so that earlier releases refuse the
-new files, and add a fixture. Reading makes only jlens's own classes, and calls nothing that a file names.
+Parts are stored by field name, and a field's annotation gives the class of the part in it, so a new field or
+part is stored with no change here. A field that an earlier file lacks gets `metadata["absent"](others)`,
+its dataclass default, or in a table its empty value. One with `metadata={"stored": False}` is left out. List
+a field that was renamed or dropped in `RENAMED`. Raise the version of each format too, so that earlier
+releases refuse the new files, and add a fixture. Reading calls nothing that a file names.
 """
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import equinox as eqx
 import jax
@@ -16,27 +17,42 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.building.initial import OPTIONAL_PARTS, new_state
+from jlens.core.fields import Table
+from jlens.core.law import Law
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.geometry.boundaries import Boundary, Box, Capsule, Sphere, Tube, Wall
+from jlens.io import laws
 from jlens.numerics.arrays import real
-from jlens.physics.motors.minifilament import OWN_LAWS
 
-DEFAULTS: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "Species.speed_limit": lambda others: real(np.ones(len(others["tag"]))),
-    "Species.end_off_rate": lambda others: real(np.zeros((len(others["tag"]), 2))),
-    "Species.has_end_off_rate": lambda others: (False,) * len(others["tag"]),
-    "Species.site_group": lambda others: (-1,) * len(others["tag"]),
+KINDS: dict[str, type] = {
+    "model": Model,
+    "state": State,
+    "law": Law,
+    "wall": Wall,
+    "sphere": Sphere,
+    "tube": Tube,
+    "capsule": Capsule,
+    "box": Box,
 }
-"""For `"Class.field"`, the value that an earlier file implies, as a function of the class's other fields."""
-RENAMED: dict[str, str | None] = {}
-"""For a former `"Class.field"`, the field's name today, or None if it is gone."""
-
-FindFunction = Callable[[str], Callable[..., Any]]
+"""The names in files, which never change, of the parts whose place does not tell what they are."""
+DEFAULTS: dict[str, Callable[[dict[str, Any]], Any]] = {
+    "speed_limit": lambda others: real(np.ones(len(others["tag"]))),
+    "end_off_rate": lambda others: real(np.zeros((len(others["tag"]), 2))),
+    "has_end_off_rate": lambda others: (False,) * len(others["tag"]),
+    "site_group": lambda others: (-1,) * len(others["tag"]),
+}
+"""Stands for the metadata `absent` of these fields."""
+RENAMED: dict[tuple[type, str], str | None] = {}
+"""For a class and a former field, the field's name today, or None if it is gone."""
+_NOT_OF_THE_SYSTEM = ("status", "workspace")
 
 
 def describe(node: Any, name: str, arrays: dict[str, Any]) -> Any:
     """JSON for a tree. Its arrays go into `arrays`, under their paths from `name`."""
+    if isinstance(node, np.generic):
+        return node.item()
     if eqx.is_array(node):
         arrays[name] = node
         return {"array": name}
@@ -44,53 +60,64 @@ def describe(node: Any, name: str, arrays: dict[str, Any]) -> Any:
         return [describe(item, f"{name}.{k}", arrays) for k, item in enumerate(node)]
     if isinstance(node, dict):
         return {"dict": {key: describe(item, f"{name}.{key}", arrays) for key, item in node.items()}}
-    if isinstance(node, eqx.Module):
-        fields = {field.name: getattr(node, field.name) for field in dataclasses.fields(node)}
-        return {"class": type(node).__name__, "fields": describe(fields, name, arrays)["dict"]}
-    return {"function": function_name(node)} if callable(node) else node
+    if isinstance(node, laws.FunctionName):
+        return {"function": str(node)}
+    if not dataclasses.is_dataclass(node):
+        return node
+    kept = (field.name for field in dataclasses.fields(node) if field.metadata.get("stored", True))
+    fields = {
+        key: getattr(node, key) for key in kept if type(node) is not State or key not in _NOT_OF_THE_SYSTEM
+    }
+    kind = next((key for key, known in KINDS.items() if type(node) is known), None)
+    if isinstance(node, Law):
+        kind, fields = "law", fields | laws.without_code(node)
+    elif isinstance(node, Boundary):
+        kind = kind or "custom boundary"
+    return {"fields": describe(fields, name, arrays)["dict"], **({"kind": kind} if kind else {})}
 
 
-def function_name(function: Callable[..., Any]) -> str:
-    return getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+def rebuild(
+    description: Any, arrays: Mapping[str, NDArray[Any]], annotation: Any = None, as_stored: bool = False
+) -> Any:
+    """The tree that `describe` described, with floats in JAX's precision, and laws that have no code.
 
+    A state comes back as the dictionary of its parts. With `as_stored`, arrays stay those of the file.
+    """
 
-def rebuild(description: Any, arrays: Mapping[str, NDArray[Any]], find_function: FindFunction) -> Any:
-    """The tree that `describe` described, with floats in JAX's current precision."""
-    classes = _own_classes(eqx.Module)
-
-    def build(node: Any) -> Any:
+    def build(node: Any, annotation: Any) -> Any:
         match node:
             case list():
-                return tuple(map(build, node))
+                return tuple(build(item, annotation) for item in node)
             case {"array": name}:
-                return real(arrays[name]) if arrays[name].dtype.kind == "f" else jax.device_put(arrays[name])
-            case {"dict": items}:
-                return {key: build(item) for key, item in items.items()}
+                array = arrays[name]
+                return (
+                    array if as_stored else real(array) if array.dtype.kind == "f" else jax.device_put(array)
+                )
             case {"function": name}:
-                return OWN_LAWS.get(name) or find_function(name)
-            case {"class": name, "fields": fields} if name in classes:
-                return _instance(classes[name], build({"dict": fields}))
-            case dict():
-                raise InputError(f"it holds a {node.get('class')}, which this jlens does not have")
+                return laws.FunctionName(name)
+            case {"dict": items} if annotation is not State:
+                return {key: build(item, annotation) for key, item in items.items()}
+            case {"fields": items} | {"dict": items}:
+                if (kind := _class_of(node, annotation)) is None:
+                    return build({"dict": items}, None)
+                types = {field.name: field.type for field in dataclasses.fields(kind)}
+                values = {key: build(item, types[key]) for key, item in _renamed(kind, items).items()}
+                return values if kind is State else _instance(kind, values)
         return node
 
     try:
-        return build(description)
-    except (LookupError, TypeError, AttributeError, RecursionError) as error:
+        return build(description, annotation)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(f"its description of the system is damaged ({error!r})") from None
-
-
-def describe_state(state: State, arrays: dict[str, Any]) -> Any:
-    """As `describe`, without the status and the workspace, which are not part of the system."""
-    names = [field.name for field in dataclasses.fields(state) if field.name not in ("status", "workspace")]
-    return describe({name: getattr(state, name) for name in names}, "state", arrays)
 
 
 def rebuild_state(
     model: Model, description: Any, arrays: Mapping[str, NDArray[Any]], like: State | None = None
 ) -> State:
-    """The state that `describe_state` described, with a new workspace, or that of `like` if it fits."""
-    parts = _renamed(State, rebuild(description, arrays, missing_function))
+    """A described state with a new workspace, or with that of `like` if it fits."""
+    parts = rebuild(description, arrays, State)
     system: dict[str, Any] = {
         name: parts.get(name) for name in ("filaments", "motors", "links", *OPTIONAL_PARTS)
     }
@@ -99,48 +126,49 @@ def rebuild_state(
     return dataclasses.replace(like, **parts)
 
 
-def missing_function(name: str) -> Callable[..., Any]:
-    """A stand-in for a law's function, for a model that is only looked at."""
-
-    def refuse(*_: Any, **__: Any) -> Any:
-        raise InputError(
-            f"the law {name} is code, which files do not hold. To go on from this run, use "
-            "jlens.load_checkpoint(folder, laws=[...])"
-        )
-
-    refuse.__name__ = name
-    return refuse
-
-
 def _shapes(tree: Any) -> list[tuple[int, ...]]:
     return [np.shape(leaf) for leaf in jax.tree.leaves(tree)]
 
 
-def _own_classes(base: type) -> dict[str, type]:
-    classes = {base.__name__: base} if base.__module__.startswith("jlens.") else {}
-    subclasses: list[type] = base.__subclasses__()
-    for subclass in subclasses:
-        classes |= _own_classes(subclass)
-    return classes
+def _class_of(node: dict[str, Any], annotation: Any) -> Any:
+    # Formats 1 and 2 gave every part a `class`, which for these kinds is the name with a capital.
+    name = node.get("kind") or node.get("class", "").lower()
+    kind = KINDS.get(name) or _part_in(annotation)
+    if name not in KINDS and ("kind" in node or kind is Boundary or (name and kind is None)):
+        raise InputError(f"it holds a {name}, which this jlens does not have")
+    return kind
+
+
+def _part_in(annotation: Any) -> type | None:
+    if isinstance(annotation, type) and issubclass(annotation, eqx.Module):
+        return annotation
+    return next(filter(None, map(_part_in, get_args(annotation))), None)
 
 
 def _renamed(kind: type, stored: dict[str, Any]) -> dict[str, Any]:
-    names = {name: RENAMED.get(f"{kind.__name__}.{name}", name) for name in stored}
+    names = {name: RENAMED.get((kind, name), name) for name in stored}
     values = {new: stored[old] for old, new in names.items() if new is not None}
     for name in values.keys() - {field.name for field in dataclasses.fields(kind)}:
         raise InputError(f"it holds {kind.__name__}.{name}, which this jlens does not have. Upgrade jlens")
     return values
 
 
-def _instance(kind: type, stored: dict[str, Any]) -> Any:
-    # Constructors take a user's arguments, not the fields.
-    instance: Any = object.__new__(kind)
-    values = _renamed(kind, stored)
+def _instance(kind: Any, values: dict[str, Any]) -> Any:
     for field in dataclasses.fields(kind):
-        name = f"{kind.__name__}.{field.name}"
-        if field.name not in values:
-            if name not in DEFAULTS and field.default is dataclasses.MISSING:
-                raise InputError(f"it lacks {name}")
-            values[field.name] = DEFAULTS[name](values) if name in DEFAULTS else field.default
-        object.__setattr__(instance, field.name, values[field.name])
+        if field.name in values:
+            continue
+        if absent := field.metadata.get("absent") or DEFAULTS.get(field.name):
+            values[field.name] = absent(values)
+        elif field.default is not dataclasses.MISSING:
+            values[field.name] = field.default
+        elif field.default_factory is not dataclasses.MISSING:
+            values[field.name] = field.default_factory()
+        elif "empty" not in field.metadata:
+            raise InputError(f"it lacks {kind.__name__}.{field.name}")
+    if issubclass(kind, Table):
+        return kind.of(**values)
+    # Constructors take a user's arguments, not the fields.
+    instance = object.__new__(laws.StoredLaw if kind is Law else kind)
+    for name, value in values.items():
+        object.__setattr__(instance, name, value)
     return instance

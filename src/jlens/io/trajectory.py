@@ -3,7 +3,7 @@
 import dataclasses
 import io
 import json
-import os
+import math
 import re
 import zipfile
 import zlib
@@ -19,9 +19,11 @@ from jlens.errors import InputError
 from jlens.io import pytrees
 from jlens.io.alens.dat import read_time
 from jlens.io.alens.deck import Deck
-from jlens.io.files import write_file
+from jlens.io.files import Folder, as_folder, write_file
+from jlens.io.laws import with_code
+from jlens.numerics.arguments import whole_number
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDER, MODEL_FILE = "trajectory", "model.npz"
 _DESCRIPTION = "jlens.json"
 
@@ -53,6 +55,7 @@ class Trajectory(Sequence[State]):
     def __getitem__(self, index: int | slice) -> "State | Trajectory":
         if isinstance(index, slice):
             return Trajectory(self.model, self._files[index], self._read, self._time)
+        index = whole_number("a frame's index", index, least=-math.inf)
         if not -len(self) <= index < len(self):
             raise IndexError(f"there is no frame {index} in a trajectory of {len(self)}")
         return self._read(self._files[index])
@@ -61,7 +64,7 @@ class Trajectory(Sequence[State]):
         return f"<Trajectory of {len(self)} frames>"
 
 
-def open_trajectory(folder: str | os.PathLike[str]) -> Trajectory:
+def open_trajectory(folder: Folder) -> Trajectory:
     """The frames that are now in an output folder of jlens or of aLENS, as a sequence of states.
 
         trajectory = jlens.open_trajectory("out/asters")
@@ -70,7 +73,7 @@ def open_trajectory(folder: str | os.PathLike[str]) -> Trajectory:
     Frames from jlens's `trajectory` store are exact. Those from `.dat` files have centres wrapped into a
     periodic box, and no velocities or tensions.
     """
-    folder = Path(folder)
+    folder = as_folder("folder", folder)
     for place in (folder / FOLDER, folder):
         if files := _numbered(place.glob("*/frame_*.npz")):
             return _open_store(place, files)
@@ -107,9 +110,7 @@ def _open_dat(folder: Path, files: list[Path]) -> Trajectory:
 
 
 def _open_store(folder: Path, files: list[Path]) -> Trajectory:
-    model = _read_archive(
-        folder / MODEL_FILE, lambda tree, arrays: pytrees.rebuild(tree, arrays, pytrees.missing_function)
-    )
+    model = _read_archive(folder / MODEL_FILE, lambda tree, arrays: with_code(pytrees.rebuild(tree, arrays)))
     last = None
 
     def read(path: Path) -> State:
@@ -138,10 +139,7 @@ def _read_archive(path: Path, use: Callable[[Any, Any], Any]) -> Any:
 def write_archive(path: Path, content: Model | State) -> None:
     """An `.npz` file with a description beside its arrays. Equal contents give equal bytes."""
     arrays: dict[str, Any] = {}
-    if isinstance(content, State):
-        tree = pytrees.describe_state(content, arrays)
-    else:
-        tree = pytrees.describe(content, "model", arrays)
+    tree = pytrees.describe(content, "state" if isinstance(content, State) else "model", arrays)
     header = {"format": "jlens trajectory", "version": FORMAT_VERSION, "tree": tree}
     buffer = io.BytesIO()
     # NumPy's own writer compresses at a level that is far slower, for a few percent.

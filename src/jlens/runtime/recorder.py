@@ -6,15 +6,13 @@ So resuming is: load the newest checkpoint, and remove the frames after it.
 
 import collections
 import contextlib
-import errno
-import os
+import math
 import sys
-import time
 import warnings
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax
 import numpy as np
@@ -25,15 +23,18 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning
-from jlens.io import pytrees
 from jlens.io.alens.deck_writer import Configs, left_out, model_configs
-from jlens.io.checkpoints import runs as checkpoints
+from jlens.io.checkpoints import runs
+from jlens.io.checkpoints.calls import described, differences, listed
 from jlens.io.checkpoints.runs import Progress
-from jlens.io.checkpoints.store import Snapshot
+from jlens.io.checkpoints.saving import Checkpoints, Work
+from jlens.io.checkpoints.store import Snapshot, Store
+from jlens.io.files import NO_ROOM, Folder, as_folder
 from jlens.io.output import OutputFolder
 from jlens.loop.division import collect
-from jlens.loop.rollout import Sums, check_counts
-from jlens.parallel.mesh import agree, leads, to_host
+from jlens.loop.rollout import Sums
+from jlens.numerics.arguments import whole_number
+from jlens.parallel.mesh import leads
 
 CHECKPOINT_SECONDS = 600.0
 _WAITING_FRAMES = 2
@@ -48,7 +49,7 @@ class Recorder:
 
     def __init__(
         self,
-        out: str | os.PathLike[str],
+        out: Folder,
         formats: Collection[str],
         checkpoint_every: int | None,
         *,
@@ -61,15 +62,11 @@ class Recorder:
             raise InputError("a run either resumes earlier results or overwrites them, not both")
         if allow_changes and not resume:
             raise InputError("changes can be allowed only in a run that resumes")
-        try:
-            self.checkpoint_every = None if checkpoint_every is None else check_counts(0, checkpoint_every)[1]
-        except InputError as error:
-            raise InputError(f"checkpoint_{error}") from None
-        self.folder, self._mesh, self._writes = Path(out), mesh, leads(mesh)
-        self.output, self.store = (
-            OutputFolder(self.folder, formats),
-            checkpoints.checkpoint_store(self.folder),
+        self._interval = (
+            None if checkpoint_every is None else whole_number("checkpoint_every", checkpoint_every)
         )
+        self.folder, self._mesh, self._writes = as_folder("out", out), mesh, leads(mesh)
+        self.output = OutputFolder(self.folder, formats)
         self.overwrite, self.resume, self.allow_changes = overwrite, resume, allow_changes
         self.saved: Snapshot | None = None
         """The checkpoint that the run resumes from."""
@@ -77,16 +74,18 @@ class Recorder:
         """The folder and the values of the deck that is run, if there is one."""
         self._changed = self._begun = False
         self._waiting: collections.deque[Future[None]] = collections.deque()
-        self._flushed, self._saved_at = 0, time.monotonic()
-        self._last: tuple[int, Path] | None = None
+        self._stored = -1, 0
+        """The steps and the frames of the newest checkpoint."""
 
     def __enter__(self) -> Self:
-        if self.folder.exists() and not self.folder.is_dir():
-            raise InputError(f"{self.folder} is a file, not a folder")
         with contextlib.ExitStack() as stack:
             if self._writes:
                 stack.enter_context(self._locked())
-            self.saved = self.store.latest() if self.resume else None
+            seconds = math.inf if self._interval else CHECKPOINT_SECONDS
+            self.checkpoints = Checkpoints(
+                self.folder / runs.FOLDER, self.resume, seconds, "run", runs.FORMAT_VERSION, None, self._mesh
+            )
+            self.saved, self.store = self.checkpoints.saved, cast(Store, self.checkpoints.store)
             if not (self.overwrite or self.saved) and (self.output.earlier_results() or self.store.numbers()):
                 go_on = "continue them with --resume, " * bool(self.store.numbers())
                 lack = ", with no checkpoint" * self.resume
@@ -130,25 +129,20 @@ class Recorder:
     def prepare(self, model: Model, state: State, key: Array, steps: int, every: int) -> Progress:
         """Where the run starts: at `state`, or at the checkpoint if that is of the same run."""
         self._model, self._key, self._steps, self._every = model, key, steps, every
-        if self.saved is None:
-            return Progress(state, Sums.zero())
         try:
-            progress = self._resume(self.saved, state)
+            changes = self.checkpoints.identify({"model": model, "key": key, "every": every})
+            return self._resume(self.saved, state, changes) if self.saved else Progress(state, Sums.zero())
         except InputError as error:
-            raise InputError(f"{self.saved.path}: {error}") from None
-        self._flushed = progress.frames
-        return progress
+            raise InputError(f"{self.saved.path if self.saved else self.folder}: {error}") from None
 
-    def _resume(self, saved: Snapshot, given: State) -> Progress:
-        old = pytrees.rebuild(saved.info["model"], saved.arrays, pytrees.missing_function)
-        progress = checkpoints.restore(saved, old, same_model=True, mesh=self._mesh)
+    def _resume(self, saved: Snapshot, given: State, changed: dict[str, list[str]]) -> Progress:
+        old, physics = runs.saved_model(saved), changed.get("model", [])
+        progress = runs.restore(saved, old if physics else self._model, not physics, self._mesh)
         state = collect(progress.state)
-        changes = physics = checkpoints.differences(old, self._model, "model")
-        if not np.array_equal(saved.arrays["key"], self._key):
-            changes = [*changes, "the seed or key is another"]
-        if saved.info["every"] != self._every:
-            changes = [*changes, f"the steps between frames were {saved.info['every']} and are {self._every}"]
-        bodies = checkpoints.differences(_lasting_parts(state), _lasting_parts(given), "state")
+        changes = physics + ["the seed or key is another"] * ("key" in changed)
+        if "every" in changed:
+            changes.append(f"the steps between frames were {described(saved)['every']} and are {self._every}")
+        bodies = differences(_lasting_parts(state), _lasting_parts(given), "state")
         counts = [
             (len(_lasting_parts(each)["filaments"]["length"]), each.motors.count) for each in (state, given)
         ]
@@ -160,7 +154,7 @@ class Recorder:
             )
         if (changes or bodies) and not self.allow_changes:
             raise InputError(
-                f"this run differs from the one that was saved: {_listed(changes + bodies)}. Give the same "
+                f"this run differs from the one that was saved: {listed(changes + bodies)}. Give the same "
                 "settings, or go on regardless with --allow-changes (allow_changes=True in Python)"
             )
         if progress.steps > self._steps:
@@ -169,16 +163,15 @@ class Recorder:
                 "Steps count from the start of the run"
             )
         if bodies:
-            message = f"The checkpoint's filaments and motors go on as they were, although {_listed(bodies)}"
+            message = f"The checkpoint's filaments and motors go on as they were, although {listed(bodies)}"
             warnings.warn(message, JlensWarning, stacklevel=2)
         if physics:
-            progress = checkpoints.restore(saved, self._model, same_model=False)
+            progress = runs.restore(saved, self._model, same_model=False)
         self._changed = bool(changes)
         if changes:
-            message = f"Resuming at step {saved.number} with changes: {_listed(changes)}"
+            message = f"Resuming at step {saved.number} with changes: {listed(changes)}"
             warnings.warn(message, JlensWarning, stacklevel=2)
-        else:
-            self._last = progress.steps, saved.path
+        self._stored = -1 if changes else progress.steps, progress.frames
         # With another time step, the next frame still falls at its time.
         since = round(progress.steps_since_frame * float(old.time_step) / float(self._model.time_step))
         return progress._replace(steps_since_frame=min(since, self._every - 1))
@@ -213,34 +206,33 @@ class Recorder:
         self._wait(_WAITING_FRAMES - 1)
         self._waiting.append(self._writer.submit(self.output.write, self._model, frame))
 
-    def steps_to_checkpoint(self, steps: int) -> float:
-        return self.checkpoint_every - steps % self.checkpoint_every if self.checkpoint_every else np.inf
+    def next_checkpoint(self, steps: int) -> float:
+        return (steps // self._interval + 1) * self._interval if self._interval else math.inf
 
-    def checkpoint_if_due(self, progress: Progress, trace: Any) -> None:
+    def offer(self, progress: Progress, trace: Callable[[], Any]) -> None:
+        """After a chunk of steps: save if it is time to, and leave if a signal has come."""
         self._wait(_WAITING_FRAMES)
-        if self.checkpoint_every:
-            due = progress.steps % self.checkpoint_every == 0
-        else:
-            due = bool(agree(self._mesh, time.monotonic() - self._saved_at > CHECKPOINT_SECONDS))
-        if due:
-            self.checkpoint(progress, trace)
+        due = progress.steps in (self._steps, self.next_checkpoint(progress.steps - 1))
+        with self._explained():
+            self.checkpoints.offer(self._work(progress, trace), due, int(progress.state.step))
 
-    def checkpoint(self, progress: Progress, trace: Any) -> Path:
-        """Finish the frames and save. `trace` is a function that gives the trace so far."""
-        self._wait(0)
-        if self._last is None or self._last[0] != progress.steps or progress.frames != self._flushed:
-            progress = progress._replace(state=to_host(progress.state))
-            path = self.store.folder / str(progress.state.step)
+    def checkpoint(self, progress: Progress, trace: Callable[[], Any]) -> Path:
+        """Save, unless nothing is new. `trace` gives the trace so far."""
+        step = int(progress.state.step)
+        if self._stored != (progress.steps, progress.frames):
+            with self._explained():
+                self.checkpoints.save(self._work(progress, trace), step)
+        return self.store.folder / str(step)
+
+    def _work(self, progress: Progress, trace: Callable[[], Any]) -> Work:
+        def work() -> tuple[Any, dict[str, Any]]:
+            self._wait(0)
             if self._writes:
-                with self._explained():
-                    self.output.flush(range(self._flushed, progress.frames))
-                    checkpoints.save(self.store, self._model, self._key, self._every, progress, trace())
-            self._last, self._flushed, self._saved_at = (
-                (progress.steps, path),
-                progress.frames,
-                time.monotonic(),
-            )
-        return self._last[1]
+                self.output.flush(range(self._stored[1], progress.frames))
+            self._stored = progress.steps, progress.frames
+            return runs.work(progress, trace())
+
+        return work
 
     def _wait(self, most: int) -> None:
         """Until at most so many frames are unwritten. An error in the writing thread is raised here."""
@@ -255,7 +247,7 @@ class Recorder:
         except _WriteError:
             raise
         except OSError as error:
-            remedy = "Make room" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "Mend that"
+            remedy = "Make room" if error.errno in NO_ROOM else "Mend that"
             start = f"step {numbers[-1]}" if (numbers := self.store.numbers()) else "the start"
             raise _WriteError(
                 error.errno,
@@ -282,7 +274,3 @@ def _lasting_parts(state: State) -> dict[str, Any]:
         "links": state.links,
         "chains": segments,
     }
-
-
-def _listed(items: list[str]) -> str:
-    return "; ".join(items[:5]) + f"; and {len(items) - 5} more" * (len(items) > 5)

@@ -1,7 +1,6 @@
 """The host loop: growing buffers, a progress bar, output and checkpoints."""
 
-import os
-import time
+import contextlib
 import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
@@ -11,25 +10,28 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
-from tqdm.auto import tqdm
 
 from jlens.building.checks import validate, warn_about_time_step
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
-from jlens.io.checkpoints.runs import Progress, fits
+from jlens.io.checkpoints.calls import described
+from jlens.io.checkpoints.runs import Progress
 from jlens.io.checkpoints.store import Snapshot
+from jlens.io.files import Folder
 from jlens.io.output import FORMATS
-from jlens.loop.advance import advance
+from jlens.loop.advance import Pace, advance
 from jlens.loop.division import collect, divide, placed, whole
+from jlens.loop.entry import prepared
 from jlens.loop.pools import widened
 from jlens.loop.rollout import Observer, Sums, check_counts
+from jlens.numerics.arguments import switch
+from jlens.numerics.functions import current
 from jlens.numerics.random import as_key
-from jlens.parallel.mesh import agree, check_alike, for_one_system, in_contact, leads, to_host
+from jlens.parallel.mesh import check_alike, for_one_system, in_contact, leads, to_host
+from jlens.runtime.progress import progress_bar
 from jlens.runtime.recorder import Recorder
-from jlens.runtime.signals import StopRequests
 
-_CHUNK_SECONDS = 0.5
 _means = jax.jit(Sums.means)
 
 
@@ -48,7 +50,7 @@ def run(
     observe: Observer | None = None,
     *,
     mesh: Mesh | None = None,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     formats: Collection[str] = FORMATS,
     checkpoint_every: int | None = None,
     resume: bool = False,
@@ -70,7 +72,9 @@ def run(
         overwrite: replace earlier results in `out`, which are otherwise an error.
         progress: show a progress bar.
     """
-    mesh = for_one_system(mesh)
+    mesh, progress = for_one_system(mesh), switch("progress", progress)
+    resume, overwrite = switch("resume", resume), switch("overwrite", overwrite)
+    allow_changes = switch("allow_changes", allow_changes)
     if out is None:
         if resume or allow_changes or checkpoint_every is not None:
             raise InputError("checkpoints need a folder: pass out=...")
@@ -99,11 +103,13 @@ def drive(
     mesh: Mesh | None = None,
 ) -> Result:
     """`run`, with an output folder that is already open."""
+    model, state = prepared(model, state)
     if every is None and recorder and recorder.saved:
-        every = recorder.saved.info["every"]
+        every = described(recorder.saved)["every"]
     steps, every = check_counts(steps, every)
     key = as_key(key)
     validate(model, state)
+    observe = current_observer(observe, model, state)
     if int(state.step) + steps >= 2**31 and not (recorder and recorder.saved):
         raise InputError(f"the state is at step {int(state.step)}, and a run must end below step {2**31}")
     at = recorder.prepare(model, state, key, steps, every) if recorder else Progress(state, Sums.zero())
@@ -111,7 +117,9 @@ def drive(
     loop = _Loop(model, key, every, observe, recorder, at, mesh)
     with (
         in_contact(mesh),
-        tqdm(total=steps, initial=at.steps, unit="step", disable=not (progress and leads(mesh))) as bar,
+        progress_bar(
+            total=steps, initial=at.steps, unit="step", disable=not (progress and leads(mesh))
+        ) as bar,
     ):
         check_alike(mesh, (model, state.filaments, state.motors, key, steps, every, at.steps))
         if recorder is None:
@@ -122,17 +130,22 @@ def drive(
         return Result(collect(loop.at.state), loop.trace.stacked())
 
 
+def current_observer(observe: Observer | None, model: Model, state: State) -> Observer | None:
+    """`observe` with the values that the variables it reads have now."""
+    if observe is not None and not callable(observe):
+        raise InputError(f"observe must be a function of (model, state), or None, not {observe!r}")
+    return None if observe is None else current(observe, model, state)
+
+
 def _record(loop: "_Loop", recorder: Recorder, steps: int, bar: Any) -> None:
     # Until the step has compiled the folder is untouched, so there is nothing to hold a signal back for.
     loop.compile()
-    with StopRequests(loop.mesh) as stop:
+    with recorder.checkpoints, contextlib.closing(bar):
         loop.begin(recorder)
         try:
-            while loop.at.steps < steps and not stop.requested:
-                bar.update(
-                    loop.take_chunk(min(steps, loop.at.steps + recorder.steps_to_checkpoint(loop.at.steps)))
-                )
-                recorder.checkpoint_if_due(loop.at, loop.trace.stacked)
+            while loop.at.steps < steps:
+                bar.update(loop.take_chunk(min(steps, recorder.next_checkpoint(loop.at.steps))))
+                recorder.offer(loop.at, loop.trace.stacked)
         except (SimulationError, InputError) as error:
             try:
                 path = recorder.checkpoint(loop.at, loop.trace.stacked)
@@ -143,9 +156,7 @@ def _record(loop: "_Loop", recorder: Recorder, steps: int, bar: Any) -> None:
             raise type(error)(
                 f"{str(error).rstrip('.')}. The last good state, at step {step}, {fate}"
             ) from None
-        path = recorder.checkpoint(loop.at, loop.trace.stacked)
-        bar.close()
-        stop.exit(f"Stopped and saved in {path}. To go on, use --resume (resume=True in Python).")
+        recorder.checkpoint(loop.at, loop.trace.stacked)
 
 
 class _Loop:
@@ -168,7 +179,7 @@ class _Loop:
         )
         if recorder and recorder.saved:
             self.trace.restore(recorder.saved, may_grow=at.state.polymers is not None)
-        self.chunk = 1
+        self.pace = Pace(mesh)
 
     def compile(self) -> None:
         advance(self.placed_model, self.at.state, self.at.sums, self.key, int(self.at.state.step))
@@ -181,14 +192,13 @@ class _Loop:
 
     def take_chunk(self, limit: float) -> int:
         """Step for a moment, but not past a frame or past `limit` steps of the run. Returns how many."""
-        at, began, first = self.at, time.perf_counter(), int(self.at.state.step)
-        count = int(min(self.chunk, limit - at.steps, self.every - at.steps_since_frame))
-        state, sums = advance(self.placed_model, at.state, at.sums, self.key, first + count)
-        taken = int(state.step) - first
+        at, first = self.at, int(self.at.state.step)
+        count = int(min(self.pace.size, limit - at.steps, self.every - at.steps_since_frame))
+        with self.pace.timing(count):
+            state, sums = advance(self.placed_model, at.state, at.sums, self.key, first + count)
+            taken = int(state.step) - first
         self.at = Progress(state, sums, at.steps + taken, at.steps_since_frame + taken, at.frames)
         state.check()
-        fitting = int(count * _CHUNK_SECONDS / (time.perf_counter() - began))
-        self.chunk = agree(self.mesh, max(1, min(8 * self.chunk, fitting)))
         if self.at.steps_since_frame == self.every:
             state = collect(state)
             stats = _means(to_host(sums), self.model, state)
@@ -232,7 +242,7 @@ class _Trace:
     def restore(self, saved: Snapshot, may_grow: bool) -> None:
         if not self.columns:
             return
-        if fits(saved, self.stacked(), "trace", slice(0) if may_grow else slice(1, None)):
+        if saved.fits(self.stacked(), "trace", slice(0) if may_grow else slice(1, None)):
             leaves = jax.tree.leaves(saved.like(self.stacked(), "trace"))
             self.empty = [leaf[:0] for leaf in leaves]
             self.columns, self.frames = [bytearray(leaf.tobytes()) for leaf in leaves], len(leaves[0])

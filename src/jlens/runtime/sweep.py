@@ -1,5 +1,6 @@
 """Many runs that differ in parameters and random numbers."""
 
+import dataclasses
 import inspect
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,23 +13,28 @@ import xarray as xr
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
-from tqdm.auto import tqdm
 
 from jlens.building.checks import validate, warn_about_time_step
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
-from jlens.io.checkpoints.store import Snapshot, path_name
+from jlens.io.checkpoints.saving import Checkpoints
+from jlens.io.checkpoints.states import describe_running, with_saved_workspace
+from jlens.io.checkpoints.store import Snapshot
+from jlens.io.files import Folder
+from jlens.io.laws import path_name
 from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.entry import prepared
 from jlens.loop.rollout import Observer, Sums, check_counts
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import switch, whole_number
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import check_alike, for_ensemble, in_contact, leads
 from jlens.runtime import ensemble
 from jlens.runtime.labels import Layout
-from jlens.runtime.resuming import Checkpoints, Folder
+from jlens.runtime.progress import progress_bar
+from jlens.runtime.run import current_observer
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def sweep(
@@ -72,16 +78,18 @@ def sweep(
     """
     steps, every = check_counts(steps, every)
     layout, mesh = Layout.of(grid, points), for_ensemble(mesh)
-    members = _Members(model, state, as_key(key), layout, whole_number("replicas", replicas), shared_keys)
-    size = (
-        ensemble.choose_batch_size(members.first[1], len(members), mesh) if batch_size is None else batch_size
-    )
-    work = _Work(members, min(whole_number("batch_size", size), len(members)), steps, every, observe, mesh)
+    replicas, shared_keys = whole_number("replicas", replicas), switch("shared_keys", shared_keys)
+    batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
+    progress = switch("progress", progress)
+    members = _Members(model, state, as_key(key), layout, replicas, shared_keys)
+    size = batch_size or ensemble.choose_batch_size(members.first[1], len(members), mesh)
+    observe = current_observer(observe, *members.first[:2])
+    work = _Work(members, min(size, len(members)), steps, every, observe, mesh)
     layout.check_names(list(work.frames))
 
     def identity() -> dict[str, Any]:
         return {
-            "model": model,
+            "model": members.model,
             "state": members.first[1],
             "key": (members.key, shared_keys),
             "points": layout.points,
@@ -97,7 +105,7 @@ def sweep(
     waiting = [first for first in range(0, len(members), work.size) if first not in work.finished]
     begun = sum(len(work.span(first)) * done / max(steps, 1) for first, (done, _) in work.running.items())
     begun += sum(len(work.span(first)) for first in work.finished)
-    bar = tqdm(
+    bar = progress_bar(
         total=len(members), initial=begun, disable=not (progress and leads(mesh)), bar_format=ensemble.BAR
     )
 
@@ -129,10 +137,12 @@ class _Members:
         self.model, self.state, self.key, self.points = model, state, key, layout.points
         self.replicas, self.shared_keys = replicas, shared_keys
         self.arguments = set(inspect.signature(state).parameters) if callable(state) else set()
+        self.model, first = prepared(model, self._state(0))
+        self.state = state if callable(state) else first
         for name in self.points[0].keys() - self.arguments:
-            if not eqx.is_array(model.get(name)):
+            if not eqx.is_array(self.model.get(name)):
                 raise InputError(f"{name!r} is not a number of the model, so it cannot vary within a batch")
-        self.first = self[0]
+        self.first = self._model(self.points[0]), first, self._key(0)
         # Better now than hours into the sweep.
         for point in self.points:
             validate(self._model(point), self.first[1])
@@ -142,18 +152,24 @@ class _Members:
         return len(self.points) * self.replicas
 
     def __getitem__(self, index: int) -> ensemble.Member:
+        state = prepared(self.model, self._state(index))[1] if callable(self.state) else self.state
+        return self._model(self.points[index // self.replicas]), state, self._key(index)
+
+    def _key(self, index: int) -> np.ndarray:
         number, replica = divmod(index, self.replicas)
-        point, state = self.points[number], self.state
-        key = ensemble.member_key(self.key, replica, *([] if self.shared_keys else [number]))
+        return ensemble.member_key(self.key, replica, *([] if self.shared_keys else [number]))
+
+    def _state(self, index: int) -> State:
+        point, state = self.points[index // self.replicas], self.state
         if callable(state):
             offered = {name: value if value.ndim else value.item() for name, value in point.items()}
-            offered["seed"] = ensemble.seed_of(key)
+            offered["seed"] = ensemble.seed_of(self._key(index))
             state = state(**{name: offered[name] for name in offered.keys() & self.arguments})
         if not isinstance(state, State):
             raise InputError(
                 f"state must be a State or a function that returns one, not {type(state).__name__}"
             )
-        return self._model(point), state, key
+        return state
 
     def _model(self, point: Mapping[str, Any]) -> Model:
         return self.model.replace({name: point[name] for name in point if name not in self.arguments})
@@ -225,34 +241,30 @@ class _Work:
         # Other threads go on. In this order a batch is in one list or both, and its frames are there.
         running, finished = dict(self.running), sorted(self.finished.copy())
         running = {first: entry for first, entry in running.items() if first not in finished}
-        tree = {
-            "frames": [values.copy() for values in self.frames.values()],
-            "time": self.time.copy(),
-            "running": {
-                str(first): (batch.whole_states, batch.sums) for first, (_, batch) in running.items()
-            },
-        }
-        progress = [(first, done, Capacity.of(batch.states)) for first, (done, batch) in running.items()]
-        return tree, {
-            "size": self.size,
-            "finished": finished,
-            "running": progress,
-            "failures": list(self.failures),
-        }
+        tree = {"frames": [values.copy() for values in self.frames.values()], "time": self.time.copy()}
+        batches = []
+        for first, (done, batch) in running.items():
+            states = batch.whole_states
+            tree |= {f"running.{first}.0.status": states.status, f"running.{first}.1": batch.sums}
+            batches.append((first, done, describe_running(states, states, f"running.{first}.0", tree)))
+        info = {"size": self.size, "finished": finished, "running": batches, "failures": list(self.failures)}
+        return tree, info
 
     def restore(self, saved: Snapshot) -> None:
-        for values, stored in zip(
-            self.frames.values(), saved.like(list(self.frames.values()), "frames"), strict=True
-        ):
-            values[:] = stored
+        for k, values in enumerate(self.frames.values()):
+            values[:] = saved.arrays[f"frames.{k}"]
         self.time[:] = saved.arrays["time"]
         self.size = saved.info["size"]  # The default depends on the devices.
         self.finished, self.failures = set(saved.info["finished"]), saved.info["failures"]
-        for first, done, capacity in saved.info["running"]:
-            batch = self._start(first)
-            template = with_capacity(batch.whole_states, Capacity(*capacity)), batch.sums
-            states, sums = saved.like(template, f"running.{first}")
-            self.running[first] = done, batch.with_states(states)._replace(sums=sums)
+        for first, done, info in saved.info["running"]:
+            if saved.version < 3:
+                info = {"capacity": Capacity(*info)._asdict()}
+            batch, name = self._start(first), f"running.{first}.0"
+            start = with_capacity(batch.whole_states, Capacity(**info["capacity"]))
+            # A field that is newer than the file keeps the value that it has at the start.
+            states = dataclasses.replace(saved.like(start, name), workspace=start.workspace)
+            batch = batch.with_states(with_saved_workspace(saved, info, name, states))
+            self.running[first] = done, batch._replace(sums=saved.like(batch.sums, f"running.{first}.1"))
 
 
 def _frame(observe: Observer | None, model: Model, state: State, sums: Sums) -> dict[str, Array]:

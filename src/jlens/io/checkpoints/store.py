@@ -9,18 +9,19 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
-from urllib.parse import quote
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jlens.errors import InputError, JlensWarning
-from jlens.io.files import flush_to_disk, remove
+from jlens.io.checkpoints.arrays import read_arrays, write_arrays
+from jlens.io.files import NO_ROOM, flush_to_disk, remove
+from jlens.io.laws import path_name
 
 MANIFEST = "jlens.json"
 _SPARE_BYTES = 2**20
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_ALL = slice(None)
 
 
 class DamagedError(InputError):
@@ -35,37 +36,31 @@ class Snapshot(NamedTuple):
     arrays: dict[str, NDArray[Any]]
     """By the names that `named_arrays` gives, such as `state.filaments.center`."""
 
-    def like(self, template: Any, prefix: str = "") -> Any:
-        """The stored arrays in the structure of `template`, which is the saved tree or its part `prefix`.
-
-        Shapes are the stored ones. A leaf that is a JAX array in the template becomes one, a Python number
-        stays one, and the rest are NumPy arrays.
-        """
+    def like(self, template: Any, prefix: str) -> Any:
+        """`template` with the arrays saved under `prefix`, in their own shapes, where there are any."""
 
         def restore(path: Any, leaf: Any) -> Any:
             name = ".".join(filter(None, (prefix, path_name(path))))
-            if name not in self.arrays:
-                raise InputError(f"{self.path}: there is no array {name}; it was saved from something else")
-            value = self.arrays[name]
-            if _is_key(leaf):
-                return jax.random.wrap_key_data(jax.device_put(value), impl=jax.random.key_impl(leaf))
-            if isinstance(leaf, jax.Array):
-                return jax.device_put(value)
-            return value.item() if type(leaf) in (bool, int, float) else value
+            value = np.asarray(self.arrays.get(name, leaf), getattr(leaf, "dtype", None))
+            return jax.device_put(value) if isinstance(leaf, jax.Array) else value
 
         return jax.tree.map_with_path(restore, template)
+
+    def fits(self, template: Any, prefix: str, axes: slice = _ALL) -> bool:
+        """Whether a saved part has the names, types and ranks of `template`, and its sizes along `axes`."""
+
+        def layout(arrays: Mapping[str, Any]) -> dict[str, Any]:
+            names = (name for name in arrays if f"{name}.".startswith(f"{prefix}."))
+            return {name: (arrays[name].dtype, arrays[name].ndim, arrays[name].shape[axes]) for name in names}
+
+        return layout(self.arrays) == layout(named_arrays({prefix: template}))
 
 
 class Store:
     """A folder with one subfolder for each snapshot.
 
-        store = Store(folder, "sweep", version=1)
-        store.save(batch, {"states": states, "key": key}, {"steps": steps})
-        saved = store.latest()  # None if there is none
-        states, steps = saved.like(states, "states"), saved.info["steps"]
-
-    A snapshot is written under another name, flushed to the disk and then renamed, so it is whole or
-    absent. It holds arrays and JSON only, so loading runs no code. Orbax is imported on first use.
+    A snapshot is written under another name, flushed to the disk, read back and then renamed, so it is whole
+    or absent. It holds arrays and JSON only, so loading runs no code.
 
     Args:
         kind: what is stored. A snapshot of another kind is refused.
@@ -87,7 +82,7 @@ class Store:
             remove(self.folder / str(number))
 
     def save(self, number: int, tree: Any, info: Mapping[str, Any] | None = None) -> Path:
-        """Store a pytree of arrays, numbers and keys, with `info` that JSON can hold. Raises `OSError`.
+        """Store a pytree of arrays and numbers, with `info` that JSON can hold. Raises `OSError`.
 
         Snapshots with a higher number are of a future that has been given up, and are removed.
         """
@@ -104,13 +99,13 @@ class Store:
         try:
             shutil.rmtree(partial, ignore_errors=True)
             partial.mkdir(parents=True)
-            # Orbax refuses arrays with no elements, which the manifest describes in full.
-            filled = {quote(name, safe=""): value for name, value in arrays.items() if value.size}
-            if filled:
+            # The manifest describes an array with no elements in full.
+            if filled := {name: value for name, value in arrays.items() if value.size}:
                 _check_room(partial / "room", sum(value.nbytes for value in filled.values()) + _SPARE_BYTES)
-                _checkpointer().save(partial.resolve() / "arrays", filled)
+                write_arrays(partial / "arrays", filled)
             (partial / MANIFEST).write_text(text)
             flush_to_disk([*partial.rglob("*"), partial])
+            self.read(partial)
             remove(final)
             partial.rename(final)
             flush_to_disk([self.folder])
@@ -153,7 +148,6 @@ class Store:
                 f"{path}: written in format {version} by a later jlens, and this one reads up to format "
                 f"{self.version}. Upgrade jlens"
             )
-        checkpointer = _checkpointer()
         try:
             empty = {
                 name: np.zeros(shape, dtype)
@@ -161,36 +155,28 @@ class Store:
                 if 0 in shape
             }
             some = len(empty) < len(manifest["arrays"])
-            stored = checkpointer.restore(path.resolve() / "arrays") if some else {}
+            stored = read_arrays(path / "arrays") if some else {}
             arrays = {}
             for name, signature in manifest["arrays"].items():
-                arrays[name] = empty[name] if name in empty else np.asarray(stored[quote(name, safe="")])
+                arrays[name] = empty[name] if name in empty else stored[name]
                 if _signature(arrays[name]) != signature:
                     raise ValueError(f"{name} fails its checksum")
             return Snapshot(path, manifest["number"], version, manifest["info"], arrays)
-        except MemoryError:
+        except (MemoryError, ImportError):
             raise
         except Exception as error:  # Orbax reports damage with many kinds, the bare Exception among them.
             raise _damaged(path, error) from None
-
-
-def path_name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def named_arrays(tree: Any) -> dict[str, NDArray[Any]]:
     """The leaves of a pytree on the host, each named by its fields, keys and indices joined with dots."""
     arrays = {}
     for path, leaf in jax.tree.leaves_with_path(tree):
-        name, value = path_name(path), np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf)
+        name, value = path_name(path), np.asarray(leaf)
         if value.dtype.kind not in "biufc" or name in arrays:
             raise InputError(f"{name} cannot be stored: it needs a name of its own, and numbers as its value")
         arrays[name] = value
     return arrays
-
-
-def _is_key(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _signature(array: NDArray[Any]) -> list[Any]:
@@ -210,19 +196,9 @@ def _check_room(path: Path, size: int) -> None:
         try:
             os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
-            if error.errno in _NO_ROOM:  # Anything else means that the file system cannot tell.
+            if error.errno in NO_ROOM:  # Anything else means that the file system cannot tell.
                 raise
     path.unlink()
-
-
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp  # Slow to import.
-
-    # Of several processes, one writes and each reads for itself.
-    alone = ocp.options.MultiprocessingOptions(jax.process_index(), {jax.process_index()})
-    return ocp.Checkpointer(
-        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
-    )
 
 
 def _damaged(path: Path, error: Exception) -> DamagedError:
@@ -232,6 +208,8 @@ def _damaged(path: Path, error: Exception) -> DamagedError:
 
 def _as_os_error(error: Exception, path: Path) -> OSError:
     """Orbax's storage layer reports the system's errors only as text."""
-    named = (code for code in _NO_ROOM if os.strerror(code) in str(error))
+    if isinstance(error, DamagedError):
+        return OSError(errno.EIO, f"it cannot be read back once it is written: {error}", str(path))
+    named = (code for code in NO_ROOM if os.strerror(code) in str(error))
     code = getattr(error, "errno", None) or next(named, None)
     return OSError(code or errno.EIO, os.strerror(code) if code else str(error)[:300], str(path))
