@@ -1,7 +1,11 @@
+import contextlib
+import io
+
 import equinox as eqx
 import jax
 import numpy as np
 import pytest
+from whole_filaments import mixture
 
 import jlens
 from jlens.core.summary import model_summary, state_summary
@@ -95,6 +99,34 @@ def test_chains_and_shear_are_mentioned():
     system.add_chains(2, length=3.0, segment_length=1.0, persistence_length=10.0)
     model, state = system.build()
     assert "bending modulus 0.04 pN·µm²\n  shear rate 0.5/s\n  filaments pass through" in repr(model)
-    assert "time 0 s, strain 0\n  6 filaments, length 1 µm, radius 0.0125 µm, 6 joined into 2 chains" in repr(
+    assert "strain 0\n  2 filaments, length 3 µm, radius 0.0125 µm, 2 semiflexible in 6 segments" in repr(
         state
     )
+
+
+def test_whole_filaments_are_counted_in_a_pool_and_in_a_batch():
+    state = mixture()[1]
+    line = state_summary(state).split("\n  ")[1]
+    assert line == (
+        "5 filaments, length 0.27 to 1.2 µm, radius 0.0035 µm, 2 semiflexible in 7 segments, "
+        "2 living with 300 monomers in 8 segments and room for 8 more"
+    )
+    assert line in state_summary(jlens.stack([state, state]))
+    assert "24 slots for rods and segments" in state_summary(jax.eval_shape(lambda: state))
+
+
+def test_potentials_are_listed_with_their_parameters():
+    def trap(filaments, time, stiffness, center):
+        return stiffness * ((filaments.center[0] - center) ** 2).sum()
+
+    system = jlens.System(1.0)
+    system.add_spheres(radius=0.1)
+    system.add_potential(trap, stiffness=50.0, center=[1.0, 2.0, 2.0])
+    assert "potentials[0]: trap, stiffness 50, center 1 to 2" in repr(system.build()[0])
+
+
+@pytest.mark.parametrize(("encoding", "box"), [("ascii", "4 x 5 x 6 um"), ("cp1252", "4 × 5 × 6 µm")])
+def test_printing_needs_no_unicode(system, encoding, box):
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as stream:
+        print(*system, flush=True)
+    assert box in stream.buffer.getvalue().decode(encoding)

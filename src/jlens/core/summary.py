@@ -3,6 +3,7 @@ a batch, a gradient, tracers, or the shapes and axes that JAX's transformations 
 """
 
 import dataclasses
+import sys
 from typing import Any
 
 import jax
@@ -19,6 +20,14 @@ _FAILURES: dict[int, str] = {
     Code.RUNAWAY: "runaway motion",
     Code.TOO_MANY_REACTIONS: "too many reactions",
 }
+_IN_ASCII = {"µ": "u", "μ": "u", "χ": "chi", "²": "^2", "³": "^3", "±": "+/-", "×": "x", "·": "*", "−": "-"}
+
+
+def printable(text: str) -> str:
+    """`text`, with ASCII in place of each character that standard output cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    lacking = (character for character in set(text) if not character.encode(encoding, "ignore"))
+    return text.translate({ord(each): _IN_ASCII.get(each, ascii(each)[1:-1]) for each in lacking})
 
 
 def model_summary(model: Any) -> str:
@@ -47,11 +56,12 @@ def model_summary(model: Any) -> str:
     loads = [_known(model.external_force), _known(model.external_torque)]
     if any(load is not None and load.any() for load in loads):
         lines.append("with external forces or torques")
-    return "\n  ".join([f"Model{_kind(model, model.time_step)}", *lines])
+    lines += _listed([_potential(*each) for each in enumerate(model.potentials)], "potentials")
+    return printable("\n  ".join([f"Model{_kind(model, model.time_step)}", *lines]))
 
 
 def state_summary(state: Any) -> str:
-    """The time, the counts of filaments and motors, and any failure, in the manner of `model_summary`."""
+    """The time, the counts of whole filaments and of motors, and any failure, as in `model_summary`."""
     lines = [
         f"State{_kind(state, state.time)} at step {_span(state.step)}, time {_span(state.time)} s"
         + ("" if state.strain is None else f", strain {_span(state.strain)}"),
@@ -69,7 +79,7 @@ def state_summary(state: Any) -> str:
         causes = "; ".join(_FAILURES.get(k, f"code {k}") for k in np.unique(code[code != 0]).tolist())
         share = f" in {np.count_nonzero(code)} of {code.size}" if code.ndim else ""
         lines.append(f"FAILED{share}: {causes} (see state.check())")
-    return "\n  ".join(lines)
+    return printable("\n  ".join(lines))
 
 
 def _chemistry(chemistry: Any) -> list[str]:
@@ -83,44 +93,65 @@ def _chemistry(chemistry: Any) -> list[str]:
     return lines
 
 
-def _pool(state: Any) -> str:
-    monomers, segments = _known(state.filaments.monomers), _known(state.chains and state.chains.segments)
-    if monomers is None or monomers.dtype.kind != "i" or not monomers.ndim:
-        return _count(state.filaments.length, -1, "slot") + " for segments"
-    parts = [f"{_span((monomers < 0).sum(-1))} rods that do not grow"] * bool((monomers < 0).any())
-    if state.polymers is not None and segments is not None and segments.ndim > 1:
-        first = np.take_along_axis(monomers, np.maximum(segments[..., 0], 0), -1)
-        parts.append(
-            f"{_span(((segments[..., 0] >= 0) & (first > 0)).sum(-1))} living filaments of "
-            f"{_span(np.maximum(monomers, 0).sum(-1))} monomers in {_span((monomers > 0).sum(-1))} segments, "
-            f"with room for {_span((monomers == 0).sum(-1))} more"
-        )
-    return ", ".join(parts) or "no filaments"
+def _potential(index: int, law: Any) -> str:
+    def value(part: Any) -> str:
+        return _span(part) if jax.tree_util.all_leaves([part]) else f"of {len(jax.tree.leaves(part))} arrays"
+
+    name = getattr(law.function, "__name__", type(law.function).__name__)
+    return ", ".join(
+        [f"potentials[{index}]: {name}", *(f"{key} {value(x)}" for key, x in law.parameters.items())]
+    )
 
 
 def _filaments(state: Any) -> str:
-    filaments = state.filaments
-    if state.solutes is not None:
-        return _pool(state)
-    parts = [_count(filaments.length, -1, "filament")]
-    length, radius, immovable = map(_known, (filaments.length, filaments.radius, filaments.immovable))
-    if length is not None and radius is not None and length.ndim and length.shape == radius.shape:
-        sphere = length < 2 * radius
-        if not sphere.all():
-            parts.append(f"length {_span(length[~sphere])} µm, radius {_span(radius[~sphere])} µm")
-        if sphere.any():
-            parts.append(
-                f"{_span(sphere.sum(-1))} spherical with radius {_span((length / 2 + radius)[sphere])} µm"
-            )
-    if immovable is not None and immovable.ndim and immovable.any():
-        parts.append(f"{_span(immovable.sum(-1))} immovable")
-    if state.chains is not None:
-        segments = _known(state.chains.segments)
-        joined = "some" if segments is None or segments.ndim < 2 else _span((segments >= 0).sum((-2, -1)))
-        parts.append(f"{joined} joined into {_count(state.chains.segments, -2, 'chain')}")
-    if _size(state.links, -2):
-        parts.append(_count(state.links, -2, "link"))
-    return ", ".join(parts)
+    rods, links = state.filaments, [_count(state.links, -2, "link")] * bool(_size(state.links, -2))
+    try:
+        return ", ".join(_whole_filaments(rods, state.chains) + links)
+    except (IndexError, TypeError, ValueError):  # Which segments are joined cannot be read here.
+        noun = "filament" if state.chains is None and state.solutes is None else "slot"
+        segments = " for rods and segments" * (noun == "slot")
+        return ", ".join([_count(rods.length, -1, noun) + segments, *links])
+
+
+def _whole_filaments(rods: Any, chains: Any) -> list[str]:
+    length, radius, immovable = (
+        np.asarray(_known(leaf)) for leaf in (rods.length, rods.radius, rods.immovable)
+    )
+    slots = np.broadcast_to(np.arange(length.shape[-1]), length.shape)
+    monomers = np.full(length.shape, -1) if rods.monomers is None else np.asarray(_known(rods.monomers))
+    first, sphere = slots.copy(), length < 2 * radius
+    if chains is not None:
+        segments = np.asarray(_known(chains.segments))
+        place = np.nonzero(segments >= 0)
+        first[(*place[:-2], segments[place])] = segments[(*place[:-1], 0)]
+
+    def total(values: Any) -> NDArray[Any]:
+        """Over each filament, in the slot of its first segment."""
+        sums = np.zeros(length.shape)
+        np.add.at(sums, (*np.indices(length.shape)[:-1], first), values)
+        return sums
+
+    def count(chosen: Any) -> str:
+        return _span(chosen.sum(-1))
+
+    whole = (first == slots) & (monomers != 0)
+    chain, fixed, rod = total(monomers < 0) > 1, whole & (total(immovable) > 0), whole & ~sphere
+    parts = [f"{count(whole) if whole.any() else 'no'} filament{'s' * bool(np.any(whole.sum(-1) != 1))}"]
+    if rod.any():
+        parts.append(f"length {_span(total(length)[rod])} µm, radius {_span(radius[rod])} µm")
+    if (sphere := whole & sphere).any():
+        parts.append(f"{count(sphere)} spherical with radius {_span((length / 2 + radius)[sphere])} µm")
+    if fixed.any():
+        parts.append(f"{count(fixed)} immovable" + " or clamped" * (chains is not None))
+    if chain.any():
+        parts.append(f"{count(chain)} semiflexible in {count(np.take_along_axis(chain, first, -1))} segments")
+    if chains is not None and (monomers >= 0).any():
+        living, total_monomers = count(whole & (monomers > 0)), _span(np.maximum(monomers, 0).sum(-1))
+        parts.append(
+            f"{living} living with {total_monomers} monomers in {count(monomers > 0)} segments and room for "
+            f"{count(monomers == 0)} more"
+        )
+    return parts
 
 
 def _motors(state: Any) -> str:
