@@ -177,6 +177,37 @@ def test_both_methods_find_asters_that_straddle_periodic_faces():
         assert find(*both, least=7).center.shape == (0, 3)
 
 
+def test_a_sheared_box_is_measured_by_its_slanted_images(gas):
+    model, state = build(gas[1].filaments.center, gas[1].filaments.direction, shear_rate=1.0)
+    state, rng = state.replace(strain=1.7), np.random.default_rng(4)
+    lattice = np.diag(BOX) + np.outer([0, 1.7 * BOX[1], 0], [1, 0, 0])
+    images = np.array(list(itertools.product(range(-4, 5), range(-1, 2), range(-1, 2)))) @ lattice
+    inside = rng.uniform(0, 1, (100, 3)) * BOX
+    points = inside + rng.integers(-3, 4, (100, 3)) @ lattice
+    distance = np.linalg.norm((inside[:, None] - inside)[:, :, None] + images, axis=3).min(axis=2)
+    pairs, edges = np.histogram(distance[np.triu_indices(100, 1)], 6, (0, 0.6))
+    uniform = 4950 * np.diff(4 / 3 * np.pi * edges**3) / BOX.prod()
+    assert np.allclose(analysis.radial_distribution(model, state, points, bins=6).value, pairs / uniform)
+
+    orders = np.array([n for n in itertools.product(range(-15, 16), repeat=3) if any(n)])
+    waves = 2 * np.pi * orders @ np.linalg.inv(lattice).T
+    power, length = abs(np.exp(1j * waves @ points.T).sum(axis=1)) ** 2 / 100, np.linalg.norm(waves, axis=1)
+    total, count = (np.histogram(length, 3, (0, 15), weights=weights)[0] for weights in (power, None))
+    assert np.allclose(analysis.structure_factor(model, state, points, limit=15, bins=3).value, total / count)
+
+    ends = rng.uniform(-0.025, 0.025, (8, 3)) + np.array([0.3, 1.49, 0.6])
+    found = analysis.asters_by_density(model, state, ends + rng.integers(-3, 4, (8, 3)) @ lattice, least=8)
+    assert found.size.tolist() == [8] and np.allclose(found.center, ends.mean(axis=0))
+    assert not len(analysis.asters_by_density(model, state, ends, least=9).size)
+
+    # One rod lies wholly in the ball, two images away.
+    center = np.tile([1.0, 0.7, 0.0], (12, 1))
+    center[0] = [0.3, 1.49, 0.6] + 2 * lattice[1]
+    state = state.replace({"filaments.center": center})
+    fields = analysis.local_fields(model, state, [[0.3, 1.51, 0.6]], radius=0.3)
+    assert fields.packing_fraction == pytest.approx(0.0125**2 * (0.5 + 0.05 / 3) / (4 / 3 * 0.3**3))
+
+
 def test_a_point_beside_a_core_joins_it_but_does_not_extend_it(gas):
     x = [0, 0.01, 0.02, 0.09, 0.18, 0.27]
     found = analysis.asters_by_density(*gas, np.outer(x, [1, 0, 0]), least=4)
@@ -209,7 +240,7 @@ def test_stress_of_a_link_that_pulls_two_spheres_into_contact():
         (lambda m, s: analysis.radial_distribution(m, s, "middle"), "points must be"),
         (lambda m, s: analysis.radial_distribution(m, s, reach=0.7), "half the periodic box, 0.6"),
         (lambda m, s: analysis.structure_factor(m, s, limit=1e5), "lower it"),
-        (lambda m, s: analysis.local_fields(m, s, radius=-1), "positive number"),
+        (lambda m, s: analysis.local_fields(m, s, radius=-1), "radius must be positive"),
         (lambda m, s: jax.jit(analysis.asters_by_density)(m, s), "not in observe"),
         (lambda m, s: analysis.over_time([s], analysis.director), "open_trajectory"),
     ],

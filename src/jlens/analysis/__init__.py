@@ -1,12 +1,14 @@
 """Measurements of a state or of a stored trajectory. All of them respect periodic boundaries.
 
 A measurement of one moment is a function `f(model, state, ...)`, and `over_time` applies it to a trajectory.
+A filament is a whole rod, chain or living filament, and never one segment or an empty slot.
 """
 
 from jlens.analysis.asters import asters_by_crosslinks, asters_by_density
 from jlens.analysis.bending import filament_strain, strain_energy, tangent_correlation
 from jlens.analysis.contraction import weighted_divergence
 from jlens.analysis.fields import local_fields
+from jlens.analysis.filaments import filament_ends
 from jlens.analysis.networks import (
     branch_angles,
     concentration,
@@ -27,6 +29,7 @@ __all__ = [
     "concentration",
     "director",
     "end_to_end_order",
+    "filament_ends",
     "filament_strain",
     "kymograph",
     "length_distribution",

@@ -8,12 +8,13 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from jlens.analysis.arguments import check_lasting, check_length, check_on_host, chosen_points
-from jlens.analysis.region import nearest_image, tree_of, wrapped
+from jlens.analysis.arguments import on_host
+from jlens.analysis.filaments import WholeFilaments, chosen_points
+from jlens.analysis.region import nearest_image, slant, tree_of, wrapped
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, whole_number
 from jlens.numerics.arrays import Floats
 
 Indices = NDArray[np.int_]
@@ -25,9 +26,9 @@ class Asters(NamedTuple):
     center: Floats
     """`[asters, 3]`, the mean of each one's ends, in µm and inside a periodic box."""
     size: Indices
-    """`[asters]`, the number of filaments."""
+    """`[asters]`, the number of whole filaments, or of points."""
     label: Indices
-    """`[filaments]`, the aster that each belongs to, or -1."""
+    """`[filaments]`, the aster of each, or -1. They are the rows of `filament_ends` that are not empty."""
 
 
 def asters_by_density(
@@ -38,27 +39,27 @@ def asters_by_density(
     A point is in a core if `least` points, itself included, lie within `reach` µm. Core points within reach
     of each other form an aster, and any other point joins that of the nearest core point within reach.
     """
-    check_on_host("asters_by_density", model, state)
-    check_length("reach", reach)
-    ends = chosen_points(state, points)
-    tree = tree_of(model, ends)
-    pairs = tree.query_pairs(reach, output_type="ndarray")
+    model, reach = on_host("asters_by_density", model, state), number("reach", reach, above=0)
+    ends = chosen_points(model, state, points)
+    pairs = tree_of(model, ends, images=True).query_pairs(reach, output_type="ndarray")
+    if slant(model).any():
+        pairs = np.unique(np.sort(pairs % len(ends)), axis=0)
     core = np.bincount(pairs.ravel(), minlength=len(ends)) + 1 >= whole_number("least", least)
     label = np.where(core, _components(pairs[core[pairs].all(axis=1)], len(ends)), -1)
     if core.any():
-        distance, nearest = tree_of(model, ends[core]).query(tree.data)
-        label = np.where(distance <= reach, label[core][nearest], -1)
+        distance, nearest = tree_of(model, ends[core], images=True).query(tree_of(model, ends).data)
+        label = np.where(distance <= reach, label[core][nearest % core.sum()], -1)
     return _collect(model, ends, label)
 
 
 def asters_by_crosslinks(model: Model, state: State, points: Any = "minus_end", *, least: int = 5) -> Asters:
-    """Groups of at least `least` filaments that motors join, centred on the mean of their `points`."""
-    check_on_host("asters_by_crosslinks", model, state)
-    check_lasting("asters_by_crosslinks", state)
-    ends, heads = chosen_points(state, points), np.asarray(state.motors.filament)
-    if len(ends) != state.filaments.count:
-        raise InputError(f"points must be one for each of {state.filaments.count} filaments, not {len(ends)}")
-    label = _components(heads[(heads >= 0).all(axis=1)], len(ends))
+    """Groups of at least `least` whole filaments that motors join, centred on the mean of their `points`."""
+    model, whole = on_host("asters_by_crosslinks", model, state), WholeFilaments.of(model, state)
+    ends, heads = chosen_points(model, state, points), np.asarray(state.motors.filament)
+    exists, row = np.asarray(whole.exists), np.asarray(whole.row)
+    if len(ends) != exists.sum():
+        raise InputError(f"points must be one for each of {exists.sum()} whole filaments, not {len(ends)}")
+    label = _components(row[heads[(heads >= 0).all(axis=1)]], len(exists))[exists]
     return _collect(
         model, ends, np.where(np.bincount(label)[label] >= whole_number("least", least), label, -1)
     )
@@ -82,7 +83,8 @@ def _collect(model: Model, ends: Floats, label: Indices) -> Asters:
 
     # The circular mean lies in the cluster even across a periodic face, and picks each end's image.
     wavenumber = 2 * math.pi / np.asarray(model.space.size, float)
-    anchor = np.angle(mean(np.exp(1j * wavenumber * ends))) / wavenumber
+    anchor = np.angle(mean(np.exp(1j * wavenumber * (ends - ends[:, 1:2] * slant(model))))) / wavenumber
+    anchor += anchor[:, 1:2] * slant(model)
     center = wrapped(model, anchor + mean(nearest_image(model, ends - anchor[group])))
     ranked = np.full(len(label), -1)
     ranked[member] = group

@@ -5,13 +5,14 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from jlens.analysis.arguments import check_length, check_system
+from jlens.analysis.arguments import check_system
+from jlens.analysis.filaments import WholeFilaments
 from jlens.analysis.order import order_about
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.numerics.arguments import whole_number
-from jlens.numerics.arrays import indices, safe_sqrt
+from jlens.numerics.arguments import number, plain, whole_number
+from jlens.numerics.arrays import safe_sqrt
 from jlens.physics.motors.rates import MICROMOLAR
 
 
@@ -24,11 +25,8 @@ class LengthDistribution(NamedTuple):
     """µm."""
 
 
-def _by_filament(state: State, values: Array) -> Array:
-    """Sums over each whole filament's segments, in the slot of its first. Spheres are left out."""
-    topology, rods = state.topology, state.filaments
-    values = (values.T * ~rods.is_sphere).T
-    return jnp.zeros_like(values).at[topology.chain if topology else indices(rods.count)].add(values)
+def _lengths(state: State) -> Array:
+    return jnp.where(state.filaments.is_sphere, 0, state.filaments.length)
 
 
 def radius_of_gyration(model: Model, state: State) -> Float[Array, ""]:
@@ -45,17 +43,17 @@ def radius_of_gyration(model: Model, state: State) -> Float[Array, ""]:
 def end_to_end_order(model: Model, state: State) -> Float[Array, ""]:
     """The nematic order of the lines from each filament's minus end to its plus end (the paper's eq. 14)."""
     check_system(model, state)
-    span = _by_filament(state, state.filaments.length[:, None] * state.filaments.direction)
+    span = WholeFilaments.of(model, state).sum(_lengths(state)[:, None] * state.filaments.direction)
     square = jnp.sum(span**2, axis=1)
     second = span.T @ (span / jnp.where(square > 0, square, 1)[:, None]) / jnp.sum(square > 0)
     return order_about(model, jnp.linalg.eigvalsh(second)[-1])
 
 
 def length_distribution(model: Model, state: State, longest: float, bins: int = 20) -> LengthDistribution:
-    """A histogram of the lengths of whole filaments, from 0 to `longest` µm."""
+    """A histogram of the lengths of whole filaments, from 0 to `longest` µm. Spheres are left out."""
     check_system(model, state)
-    check_length("longest", longest)
-    length, width = _by_filament(state, state.filaments.length), longest / whole_number("bins", bins)
+    longest, bins = number("longest", longest, above=0), whole_number("bins", bins)
+    length, width = WholeFilaments.of(model, state).sum(_lengths(state)), longest / bins
     place = jnp.minimum(length / width, bins - 1).astype(jnp.int32)
     count = jnp.zeros(bins, jnp.int32).at[place].add((length > 0).astype(jnp.int32))
     return LengthDistribution(width * (jnp.arange(bins) + 0.5), count, length.sum() / count.sum())
@@ -74,6 +72,7 @@ def branch_angles(model: Model, state: State) -> Float[Array, " chains"]:
 def concentration(model: Model, state: State, solute: str) -> Float[Array, ""]:
     """µM of a free solute, over the whole volume inside the boundaries."""
     check_system(model, state)
+    solute = plain(solute)
     if model.chemistry is None or state.solutes is None or solute not in state.solutes:
         raise InputError(f"there is no solute {solute!r}. There are: {', '.join(state.solutes or ['none'])}")
     return state.solutes[solute].sum() / (MICROMOLAR * model.chemistry.volume.sum())

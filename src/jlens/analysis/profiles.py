@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jlens.analysis.arguments import Axis, axis_index, check_system
+from jlens.analysis.filaments import WholeFilaments, free_ends
 from jlens.analysis.order import order_about
 from jlens.analysis.region import allowed, even_points, motor_places
-from jlens.core.model import Model
-from jlens.core.parts import Filaments
+from jlens.core.model import Model, at_strain
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.numerics.arguments import whole_number
@@ -27,11 +27,11 @@ class Profile(NamedTuple):
     """The middle of each slab, µm."""
     packing_fraction: Float[Array, " bins"]
     polar_order: Float[Array, " bins"]
-    """Along the axis. Each rod counts by its length in the slab."""
+    """Along the axis. Each filament counts by its length in the slab."""
     nematic_order: Float[Array, " bins"]
     """About the axis."""
     polarity_divergence: Float[Array, " bins"]
-    """1/µm: minus ends less plus ends, over the length of rod. This is ∇·(ρp)/ρ."""
+    """1/µm: minus ends less plus ends of whole filaments, over their length in the slab. This is ∇·(ρp)/ρ."""
     motor_density: Float[Array, " bins"]
     """1/µm³, of all motors."""
     crosslink_density: Float[Array, " bins"]
@@ -46,12 +46,14 @@ def profile(model: Model, state: State, axis: Axis = "x", bins: int = 50) -> Pro
     check_system(model, state)
     if state.strain is not None and model.space.wraps[1] and axis_index(axis) == 0:
         raise InputError("a sheared periodic box has no profile along x; choose y or z")
-    return _profile(model, state, axis_index(axis), whole_number("bins", bins))
+    return _profile(at_strain(model, state.strain), state, axis_index(axis), whole_number("bins", bins))
 
 
-def filament_volume(filaments: Filaments) -> Float[Array, " filaments"]:
-    bodies = filaments.bodies()
-    return math.pi * bodies.radius**2 * (2 * bodies.half_length + 4 / 3 * bodies.radius) * filaments.present
+@jax.jit
+def segment_volume(model: Model, state: State) -> Float[Array, " slots"]:
+    """A cylinder, and its share of the round ends of its filament."""
+    bodies, share = state.filaments.bodies(), WholeFilaments.of(model, state).share
+    return math.pi * bodies.radius**2 * (2 * bodies.half_length + 4 / 3 * bodies.radius * share)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
@@ -74,7 +76,7 @@ def _profile(model: Model, state: State, axis: int, bins: int) -> Profile:
         return jnp.where(some, total / jnp.where(some, amount, 1), jnp.nan)
 
     # A rod puts a part in the slab of each end, and a level in those between: a step up and a step down.
-    weight = jnp.stack([filament_volume(rods), length, length * cosine, length * cosine**2], axis=1)
+    weight = jnp.stack([segment_volume(model, state), length, length * cosine, length * cosine**2], axis=1)
     start, end = middle - jnp.abs(half), middle + jnp.abs(half)
     first, last = jnp.floor(start), jnp.floor(end)
     density = weight / jnp.where(first < last, end - start, 1)[:, None]
@@ -88,10 +90,10 @@ def _profile(model: Model, state: State, axis: int, bins: int) -> Profile:
     ).T
 
     places, crosslinking = motor_places(model, state)
-    ends, each = jnp.outer(length > 0, jnp.array([1, 0, 0])), jnp.array([[0, 1, 0]])
+    minus, plus = (jnp.outer(free & (length > 0), jnp.array([1, 0, 0])) for free in free_ends(state))
     excess, motors, crosslinks = count(
         [middle - half, middle + half, (places[:, axis] - low) / width],
-        [ends, -ends, each + jnp.outer(crosslinking, jnp.array([0, 0, 1]))],
+        [minus, -plus, jnp.array([[0, 1, 0]]) + jnp.outer(crosslinking, jnp.array([0, 0, 1]))],
     ).T
     volume = _slab_volumes(model, axis, bins)
     return Profile(

@@ -1,5 +1,8 @@
 """The space that a measurement is taken in: its periods, and the part that the boundaries allow."""
 
+from collections.abc import Callable
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -55,19 +58,33 @@ def periods(model: Model) -> Floats:
 
 
 def nearest_image(model: Model, separation: Floats) -> Floats:
-    """As `Space.nearest_image`, in NumPy, where a new number of points compiles nothing."""
-    size = np.asarray(model.space.size, float)
-    return separation - periods(model) * np.round(separation / size)
+    """In NumPy, where a new number of points compiles nothing."""
+    return _on_rows(model.space.nearest_image, separation)
 
 
 def wrapped(model: Model, points: Floats) -> Floats:
-    middle = np.asarray(model.space.low + model.space.high, float) / 2
-    return middle + nearest_image(model, points - middle)
+    return _on_rows(model.space.wrap, points)
 
 
-def tree_of(model: Model, points: Floats) -> cKDTree:
-    """For searches by nearest image. Only its distances and indices mean anything."""
+def _on_rows(function: Callable[[Vec], Vec], rows: Any) -> Floats:
+    return np.stack(list(function(Vec.of(np.asarray(rows)))), axis=-1)
+
+
+def slant(model: Model) -> Floats:
+    """`[3]`, how far the images of a sheared box slip for each µm along y."""
+    return np.array([0 if model.space.strain is None else float(model.space.slant), 0, 0])
+
+
+def tree_of(model: Model, points: Floats, images: bool = False) -> cKDTree:
+    """For searches by nearest image. Only its distances and indices mean anything.
+
+    SciPy's periods cannot slip, so of two trees that meet, one needs `images`. In a sheared box it then also
+    holds the points' images on either side along y, and an index counts modulo the number of points.
+    """
     size = periods(model)
+    if slant(model).any():
+        points, shift = wrapped(model, points), size[1] * (slant(model) + np.eye(3)[1])
+        points, size[1] = np.concatenate([points, points + shift, points - shift]) if images else points, 0
     inside = np.minimum(points % np.where(size > 0, size, 1), np.nextafter(size, 0))
     return cKDTree(np.where(size > 0, inside, points), boxsize=size)
 

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jlens.analysis.arguments import Axis, check_lasting, check_system
+from jlens.analysis.arguments import Axis, check_lasting
+from jlens.analysis.filaments import WholeFilaments, chosen_points, displacement, is_wrapped, warn_of_jumps
 from jlens.analysis.profiles import Profile, profile
-from jlens.analysis.region import nearest_image, wrapped
+from jlens.analysis.region import nearest_image
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io.trajectory import Trajectory
+from jlens.numerics.arguments import plain
 from jlens.numerics.arrays import Floats
 
 
@@ -57,6 +59,7 @@ def kymograph(
     trajectory: Trajectory, quantity: str = "packing_fraction", axis: Axis = "x", bins: int = 50
 ) -> Kymograph:
     """One field of `profile` in every frame."""
+    quantity = plain(quantity)
     if quantity not in Profile._fields[1:]:
         raise InputError(f"quantity must be one of {', '.join(Profile._fields[1:])}, not {quantity!r}")
     time, profiles = over_time(
@@ -66,35 +69,36 @@ def kymograph(
 
 
 def squared_displacement(model: Model, state: State, start: State) -> Float[Array, ""]:
-    """The mean over filaments of the squared distance of each centre from where it is in `start`, µm²."""
-    check_system(model, state)
-    check_system(model, start)
-    check_lasting("squared_displacement", state)
-    if start.filaments.count != state.filaments.count:
-        raise InputError(
-            f"start has {start.filaments.count} filaments, and the state {state.filaments.count}"
-        )
-    return jnp.mean(jnp.sum((state.filaments.center - start.filaments.center) ** 2, axis=1))
+    """The mean over whole filaments of the squared distance of each centre from that in `start`, µm².
+
+    A chain's centre is the mean over its length.
+    """
+    shift, whole = displacement("squared_displacement", model, state, start), WholeFilaments.of(model, state)
+    return jnp.mean(jnp.sum(whole.mean(shift) ** 2, axis=1), where=whole.exists)
 
 
 def mean_squared_displacement(trajectory: Trajectory) -> Displacement:
-    """Of the centres, averaged over filaments and over all pairs of frames with the same lag.
+    """Of the centres of whole filaments, averaged over them and over all pairs of frames with the same lag.
 
     Frames must be evenly spaced; of several at the first time, as aLENS writes them, the last counts. Centres
     from `.dat` frames are unwrapped, so they must move less than half the box between frames.
     """
 
-    def centers(_: Model, state: State) -> tuple[Array, Floats]:
+    def centers(model: Model, state: State) -> tuple[Array, Floats, bool]:
         check_lasting("mean_squared_displacement", state)
-        return state.time, np.asarray(state.filaments.center, float)[np.argsort(state.filaments.id)]
+        center = chosen_points(model, state, "center")
+        if state.chains is None and len(center):  # Frames of aLENS may list rods in different orders.
+            center = center[np.argsort(state.filaments.id)]
+        return state.time, center, is_wrapped(model, state)
 
-    time, path = over_time(trajectory, centers)
+    time, path, wrapped = over_time(trajectory, centers)
     time, path = (values[np.sum(time == time[0]) - 1 :] for values in (time, path))
     if len(time) > 2 and np.ptp(np.diff(time)) > 1e-3 * (time[1] - time[0]):
         raise InputError("the frames are not evenly spaced in time; pass a slice of the trajectory that is")
     jumps = np.diff(path, axis=0, prepend=path[:1])
-    if np.allclose(wrapped(trajectory.model, path), path, rtol=0, atol=1e-6):
+    if wrapped.all():
         jumps = nearest_image(trajectory.model, jumps)
+        warn_of_jumps("mean_squared_displacement", trajectory.model, jumps)
     path, frames = np.cumsum(jumps, axis=0), len(time)
     # |a − b|² = a² + b² − 2a·b, and the sum of the products at every lag is a correlation.
     power = np.sum(np.abs(np.fft.rfft(path, 2 * frames, axis=0)) ** 2, axis=(1, 2))

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jlens.analysis.arguments import check_system, is_traced
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.loop.advance import advance
 from jlens.loop.rollout import Sums
@@ -41,7 +41,7 @@ def stress(model: Model, state: State) -> Stress:
     check_system(model, state)
     if is_traced(model, state) or np.any(np.asarray(state.workspace.pairs.force)):
         return _remembered(model, state)
-    after, sums = advance(model, state, Sums.zero(), as_key(0), int(state.step) + 1)
+    after, sums = advance(with_current_laws(model, state), state, Sums.zero(), as_key(0), int(state.step) + 1)
     after.check()
     return Stress(sums.contact_stress, sums.tether_stress)
 

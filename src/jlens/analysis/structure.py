@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jlens.analysis.arguments import check_length, check_on_host, chosen_points
-from jlens.analysis.region import allowed_share, check_reach, tree_of
+from jlens.analysis.arguments import on_host
+from jlens.analysis.filaments import chosen_points
+from jlens.analysis.region import allowed_share, check_reach, slant, tree_of
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, whole_number
 from jlens.numerics.arrays import Floats
 
 _MOST_WAVES = 10**8
@@ -36,18 +37,18 @@ def radial_distribution(
     """g(r): the pairs at each distance, over those of a uniform gas at the mean density in the boundaries.
 
     Args:
-        points: `"center"`, `"minus_end"` or `"plus_end"` of the filaments, or `[points, 3]` in µm.
+        points: `"center"`, `"minus_end"` or `"plus_end"` of whole filaments, or `[points, 3]` in µm.
         reach: the largest distance, µm; by default half the box's shortest edge.
 
     Walls and open faces are not corrected for, so there g falls below 1 with distance.
     """
-    check_on_host("radial_distribution", model, state)
+    model = on_host("radial_distribution", model, state)
     points, size = _points(model, state, points)
-    reach = float(size.min() / 2) if reach is None else reach
-    check_length("reach", reach)
+    reach = float(size.min() / 2) if reach is None else number("reach", reach, above=0)
     check_reach(model, "reach", reach)
-    edges, tree = np.linspace(0, reach, whole_number("bins", bins) + 1), tree_of(model, points)
-    pairs = np.diff(tree.count_neighbors(tree, edges[1:]), prepend=len(points))
+    edges = np.linspace(0, reach, whole_number("bins", bins) + 1)
+    closer = tree_of(model, points).count_neighbors(tree_of(model, points, images=True), edges[1:])
+    pairs = np.diff(closer, prepend=len(points))
     within = math.pi * edges**2 if model.space.monolayer else 4 / 3 * math.pi * edges**3
     uniform = len(points) * (len(points) - 1) * np.diff(within) / (size.prod() * allowed_share(model))
     return RadialDistribution((edges[1:] + edges[:-1]) / 2, _ratio(pairs, uniform))
@@ -62,12 +63,13 @@ def structure_factor(
         points: as for `radial_distribution`.
         limit: the largest wavenumber, rad/µm; by default that of `bins` waves along the box's longest edge.
     """
-    check_on_host("structure_factor", model, state)
+    model = on_host("structure_factor", model, state)
     points, size = _points(model, state, points)
-    whole_number("bins", bins)
-    limit = float(2 * math.pi * bins / size.max()) if limit is None else limit
-    check_length("limit", limit)
-    highest = np.zeros(3)
+    bins, slip = whole_number("bins", bins), slant(model)
+    limit = float(2 * math.pi * bins / size.max()) if limit is None else number("limit", limit, above=0)
+    # The waves that fit a sheared box are those of the upright one, sheared back.
+    points, highest = points - points[:, 1:2] * slip, np.zeros(3)
+    size = size * [1, math.hypot(1, slip[0]), 1][: len(size)]
     highest[: len(size)] = np.floor(limit * size / (2 * math.pi) + 1e-9)
     if np.prod(2 * highest + 1) > _MOST_WAVES:
         raise InputError(f"a limit of {limit:g} rad/µm takes {np.prod(2 * highest + 1):.1e} waves; lower it")
@@ -82,7 +84,7 @@ def structure_factor(
         for k in range(len(x) // 2, len(x)):
             amplitude[k] += (first[k] * second) @ third.T
     amplitude[: len(x) // 2] = amplitude[: len(x) // 2 : -1, ::-1, ::-1].conj()
-    length = np.sqrt(x[:, None, None] ** 2 + y[:, None] ** 2 + z**2)
+    length = np.sqrt(x[:, None, None] ** 2 + (y[:, None] - slip[0] * x[:, None, None]) ** 2 + z**2)
     # A bin includes its upper edge, where the waves along an axis fall.
     index = np.ceil(length / limit * bins - 1e-9).astype(int).ravel()
     power, waves = (
@@ -93,7 +95,9 @@ def structure_factor(
 
 def _points(model: Model, state: State, points: Any) -> tuple[Floats, Floats]:
     """The coordinates, and the edges of the box in the two or three dimensions that they fill."""
-    return chosen_points(state, points), np.asarray(model.space.size, float)[: 3 - model.space.monolayer]
+    return chosen_points(model, state, points), np.asarray(model.space.size, float)[
+        : 3 - model.space.monolayer
+    ]
 
 
 def _ratio(top: Any, bottom: Any) -> Floats:

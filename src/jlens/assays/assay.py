@@ -13,18 +13,19 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike, NDArray
-from tqdm.auto import tqdm
 
 from jlens.building.checks import validate
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io.tables.velocities import Velocities
 from jlens.loop.buffers import Capacity
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, plain, switch, whole_number
+from jlens.numerics.functions import current
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import for_ensemble
 from jlens.runtime import ensemble
+from jlens.runtime.progress import progress_bar
 
 ROUTES = ("mean_field", "rollout", "differences")
 
@@ -37,6 +38,13 @@ class Parameter:
     unit: str = ""
     scale: float = 1.0
     """The model holds `scale` times the parameter."""
+
+    def __post_init__(self) -> None:
+        if not number("scale", self.scale) or not self.places:
+            raise InputError(
+                f"a Parameter needs a path and a scale that is not zero, or it has no effect: {self}"
+            )
+        object.__setattr__(self, "scale", plain(self.scale))
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -84,13 +92,12 @@ class Assay:
     name: str = "custom"
 
     def __post_init__(self) -> None:
-        if not (0 < self.duration < math.inf and 0 <= self.settle < math.inf):
-            raise InputError(
-                f"duration must be positive and settle zero or more, not {self.duration} and {self.settle}"
-            )
-        if not 1 <= self.draft < math.inf:
-            raise InputError(f"draft must be at least 1, not {self.draft}")
-        whole_number("replicas", self.replicas)
+        for name in ("duration", "settle", "draft", "condition", "route", "name"):
+            object.__setattr__(self, name, plain(getattr(self, name)))
+        number("duration", self.duration, above=0)
+        number("settle", self.settle, least=0)
+        number("draft", self.draft, least=1)
+        object.__setattr__(self, "replicas", whole_number("replicas", self.replicas))
         if self.route not in (None, *ROUTES):
             raise InputError(f"route must be one of {', '.join(ROUTES)}, not {self.route!r}")
         if self.route == "mean_field" and self.mean_field is None:
@@ -113,18 +120,20 @@ class Assay:
         if (conditions is None) != (self.condition is None):
             wanted = f"values of {self.condition}" if self.condition else "no conditions"
             raise InputError(f"the {self.name} assay takes {wanted}")
-        points = np.ravel(np.asarray(np.nan if conditions is None else conditions, float))
+        given = np.asarray(conditions, object).flat
+        points = np.array([np.nan] if conditions is None else [number("a condition", each) for each in given])
         if not len(points):
             raise InputError("there are no conditions to simulate")
         count = whole_number("replicas", self.replicas if replicas is None else replicas)
-        values, words = values or {}, as_key(key)
+        values = {name: number(name, value) for name, value in (values or {}).items()}
+        words, hidden = as_key(key), not switch("progress", progress)
         trials = [
             Trial(values, condition, ensemble.member_key(words, 0, point, replica))
             for point, condition in enumerate(points)
             for replica in range(count)
         ]
         bench = Bench(self, points[0], len(points) * min(count, 4), for_ensemble(mesh))
-        with tqdm(total=len(trials), desc=self.name, disable=not progress, bar_format=ensemble.BAR) as bar:
+        with progress_bar(total=len(trials), desc=self.name, disable=hidden, bar_format=ensemble.BAR) as bar:
             runs = bench.run(trials, lambda work: bar.update(min(work, bar.total - bar.n)))
         return Velocities.from_samples(
             runs,
@@ -139,11 +148,23 @@ class Bench:
     """An assay set up to run trials, in batches of one size."""
 
     def __init__(self, assay: Assay, condition: float, usual_trials: int, mesh: Mesh | None = None) -> None:
-        self.assay, self.mesh = assay, mesh
-        self.model, self.state = assay.build(float(condition), 0)
+        def build(condition: float, seed: int) -> tuple[Model, State]:
+            model, state = assay.build(condition, seed)
+            return with_current_laws(model, state), state
+
+        self.mesh, (self.model, self.state) = mesh, build(float(condition), 0)
+        self.assay = dataclasses.replace(
+            assay, velocity=current(assay.velocity, self.model, self.state, self.state)
+        )
         self.size = ensemble.choose_batch_size(self.state, usual_trials, mesh)
         # A fit runs the same systems again and again, but of large ones only a few can be kept.
-        self._build = functools.lru_cache(16 * self.size)(assay.build)
+        self._build = functools.lru_cache(16 * self.size)(build)
+
+    def use_mean_field(self) -> None:
+        if self.assay.mean_field is None:
+            raise InputError(f"the {self.assay.name} assay has no mean-field model; choose another route")
+        mean_field = current(self.assay.mean_field, self.model, self.state)
+        self.assay = dataclasses.replace(self.assay, mean_field=mean_field)
 
     def parameter(self, name: str) -> Parameter:
         known = self.assay.parameters

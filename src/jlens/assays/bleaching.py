@@ -6,8 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jlens.core.model import Model
+from jlens.analysis.arguments import is_traced
+from jlens.analysis.filaments import displacement
+from jlens.core.model import Model, at_strain
 from jlens.core.state import State
+from jlens.numerics.arguments import number, whole_number
 from jlens.numerics.vectors import Vec
 
 _WINDOWS = np.array([[0, 0], [1, 0], [-1, 0], [0, 1], [0, -1]]) / 4  # From the axis, in widths of the box.
@@ -22,9 +25,14 @@ class Bleached(NamedTuple):
 
 
 def photobleach(model: Model, before: State, after: State, planes: int = 24, edge: float = 0.2) -> Bleached:
-    """Mark the filaments that cross five square windows of `edge` µm on planes across x, and follow them."""
-    rods, space = before.filaments, model.space
-    speed = (after.filaments.center - rods.center)[:, 0] / (after.time - before.time)
+    """Mark the filaments that cross five square windows of `edge` µm on planes across x, and follow them.
+
+    Of a chain, the segment that crosses is marked and followed.
+    """
+    planes, edge = whole_number("planes", planes), edge if is_traced(edge) else number("edge", edge, above=0)
+    # The marks are on the earlier state's rods, so the displacement is wanted in their order.
+    speed = -displacement("photobleach", model, before, after)[:, 0] / (after.time - before.time)
+    rods, space = before.filaments, at_strain(model, before.strain).space
     heading = rods.direction[:, 0]
 
     # Arrays are [planes, windows, filaments].
@@ -34,8 +42,11 @@ def photobleach(model: Model, before: State, after: State, planes: int = 24, edg
     offset = space.nearest_image(Vec(x[:, None, None], y, z) - Vec.of(rods.center[None, None]))
     arc = offset.x / jnp.where(direction.x == 0, 1, direction.x)
     miss = abs(direction * arc - offset)
-    inside = (jnp.abs(arc) <= rods.length[None, None] / 2) & (direction.x != 0)
+    inside = (jnp.abs(arc) <= rods.length[None, None] / 2) & (direction.x != 0) & ~rods.is_sphere[None, None]
     inside &= jnp.maximum(miss.y, miss.z) <= edge / 2
+    if topology := before.topology:  # A plane through a joint meets two segments of one filament.
+        continues = (topology.previous >= 0) & (heading * heading[topology.previous] > 0)
+        inside &= ~(continues[None, None] & inside[..., topology.previous])
 
     def mean(values: Array, chosen: Array) -> Array:
         count = chosen.sum(axis=-1).astype(values.dtype)

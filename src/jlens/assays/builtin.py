@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jlens import presets, scenarios
+from jlens.analysis.filaments import WholeFilaments, displacement
 from jlens.assays.assay import Assay, Parameter
 from jlens.assays.bleaching import photobleach
 from jlens.building.system import System
@@ -15,7 +16,7 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.mean_field import sliding_velocity
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, plain, whole_number
 
 _GLIDING_DRAFT_STEP = 5e-4
 
@@ -37,9 +38,7 @@ def gliding(
     def build(active_fraction: float, seed: int) -> tuple[Model, State]:
         return scenarios.gliding(active_fraction, motors=motors, time_step=time_step, seed=seed)
 
-    whole_number("motors", motors)
-    if not time_step > 0:
-        raise InputError(f"time_step must be positive, not {time_step}")
+    motors, time_step = whole_number("motors", motors), number("time_step", time_step, above=0)
     return Assay(
         name="gliding",
         build=build,
@@ -62,8 +61,9 @@ def gliding(
 
 
 def _gliding_velocity(model: Model, before: State, after: State) -> Array:
-    """Of the last filament, minus end first."""
-    return (before.filaments.center - after.filaments.center)[-1, 0] / (after.time - before.time)
+    """Of the centre of the last whole filament, toward −x."""
+    whole, shift = WholeFilaments.of(model, after), displacement("a gliding assay", model, after, before)
+    return -whole.mean(shift[:, 0])[whole.row[-1]] / (after.time - before.time)
 
 
 def _mean_gliding_velocity(model: Model, state: State) -> Array:
@@ -90,6 +90,8 @@ def self_straining(
             filaments, motors_per_filament=motors_per_filament, time_step=time_step, seed=seed
         )
 
+    filaments, time_step = whole_number("filaments", filaments), number("time_step", time_step, above=0)
+    motors_per_filament = number("motors_per_filament", motors_per_filament, least=0)
     return Assay(
         name="self-straining",
         build=build,
@@ -125,8 +127,8 @@ def force_clamp(law: str | Callable[..., Array] = "linear") -> Assay:
     `law` is `"linear"`, `"curved"` for max_speed·(1 − (load/stall_force)^exponent), or a `force_velocity`
     law as for `jlens.motor`. The parameters are `max_speed`, `stall_force` and those of the law.
     """
-    laws = {"linear": None, "curved": Law(_curved_law, exponent=2.0)}
-    if isinstance(law, str) and law not in laws:
+    law, laws = plain(law), {"linear": None, "curved": Law(_curved_law, exponent=2.0)}
+    if not (law in laws if isinstance(law, str) else callable(law)):
         raise InputError(f"law must be 'linear', 'curved' or a function, not {law!r}")
     chosen = laws[law] if isinstance(law, str) else law
     # A trap measures the speed during runs, so the motor neither lets go nor diffuses.

@@ -3,7 +3,7 @@
 Each function takes a run's folder, a trajectory, or a model and its states, and these options:
 
     color: of the filaments. `"polarity"`, `"order"`, `"polar_order"`, `"force"`, `"contact_force"`, one
-        number for each filament, or a function `f(model, state)` that gives those.
+        number for each whole filament or for each segment, or a function `f(model, state)` that gives those.
     limits, cmap: the values at the ends of the colour scale, and a Matplotlib colour map.
     motors: `"bound"`, `"all"` or `"none"`.
     angle: `(azimuth, elevation)` of the camera in degrees, or the axis `"x"`, `"y"` or `"z"` to look along.

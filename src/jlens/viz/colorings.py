@@ -9,14 +9,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jlens.analysis import local_order
+from jlens.analysis.filaments import WholeFilaments
 from jlens.core.model import Model, at_strain
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.numerics.arrays import Floats
-from jlens.numerics.packing import PackedTable
+from jlens.physics.forces.links import Links
 from jlens.physics.forces.registry import last_forces
 from jlens.physics.forces.rows import Rows, join
-from jlens.physics.forces.tethers import link_rows, tether_rows
+from jlens.physics.forces.tethers import Tethers
 
 _ROUNDING = 1e-6  # pN. A relaxed spring is not stretched by exactly nothing.
 
@@ -28,16 +29,25 @@ class Coloring(NamedTuple):
     is_magnitude: bool = False
 
     def values(self, model: Model, state: State) -> Floats:
-        """`[filaments]`, with NaN where there is none."""
-        measured, count = self.measure(model, state), state.filaments.count
+        """For each slot, with NaN where there is none. `measure` may give one for each whole filament."""
+        measured, (row, _, exists) = (
+            self.measure(model, state),
+            jax.device_get(WholeFilaments.of(model, state)),
+        )
         try:
             values = np.asarray(measured, float)
-            if values.shape == (count,):
-                return values
         except (TypeError, ValueError):
-            pass
+            values = np.zeros(())
+        if values.shape == exists.shape and (len(exists) != len(row) or np.isnan(values[~exists]).all()):
+            return np.append(values, np.nan)[row]
+        if values.shape == row.shape:
+            return np.where(row < len(exists), values, np.nan)
+        if values.shape == (exists.sum(),):
+            return np.append(values, np.nan)[np.append(np.cumsum(exists) - 1, -1)[row]]
+        segments = f", or for each of {len(row)} slots for segments" * bool(len(row) != exists.sum())
         raise InputError(
-            f"color must give one number for each of {count} filaments, not {str(measured)[:80]}"
+            f"color must give one number for each of {exists.sum()} filaments{segments}, "
+            f"not {str(measured)[:80]}"
         )
 
     def scale(self, model: Model, states: list[State]) -> tuple[float, float]:
@@ -55,35 +65,34 @@ class Coloring(NamedTuple):
 
 def _order(field: str) -> Callable[[Model, State], Floats]:
     def measure(model: Model, state: State) -> Floats:
-        order = jax.device_get(local_order(model, state))
-        return np.where((order.neighbours > 0) & ~_is_sphere(state), getattr(order, field), np.nan)
+        order, whole = jax.device_get(local_order(model, state)), WholeFilaments.of(model, state)
+        rod = np.asarray(whole.sum(1.0 - state.filaments.is_sphere)) > 0
+        return np.where((order.neighbours > 0) & rod, getattr(order, field), np.nan)
 
     return measure
 
 
-def _is_sphere(state: State) -> Any:
-    return jax.device_get(state.filaments).is_sphere
-
-
-def _on_filaments(count: int, rows: Rows, force: Array) -> Array:
-    """The sum of the sizes of the forces on each filament. The spare last entry is the outside."""
-    size = jnp.where(rows.live, jnp.abs(force), 0)
-    return jnp.zeros(count + 1).at[rows.first].add(size).at[rows.second].add(size)[:count]
+def _on_filaments(model: Model, state: State, rows: Rows, force: Array) -> Array:
+    """The sum of the sizes of the forces on each segment's whole filament."""
+    size, count = jnp.where(rows.live, jnp.abs(force), 0), state.filaments.count
+    # The spare last entry is the outside.
+    on_segments = jnp.zeros(count + 1).at[rows.first].add(size).at[rows.second].add(size)[:count]
+    whole = WholeFilaments.of(model, state)
+    return whole.sum(on_segments)[whole.row]
 
 
 @jax.jit
 def _spring_force(model: Model, state: State) -> Array:
     # From the stretch, because `.dat` frames hold no tensions.
     model = at_strain(model, state.strain)
-    tethers = tether_rows(model, PackedTable.of(state.filaments.bodies()), state.motors)
-    rows = join(tethers, link_rows(model, state.filaments, state.links))
-    return _on_filaments(state.filaments.count, rows, rows.gap / rows.compliance)
+    rows = join(Tethers().rows(model, state), Links().rows(model, state))
+    return _on_filaments(model, state, rows, rows.gap / rows.compliance)
 
 
 @jax.jit
 def _contact_force(model: Model, state: State) -> Array:
     rows, force = last_forces(model, state)
-    return _on_filaments(state.filaments.count, rows, jnp.where(rows.unilateral, force, 0))
+    return _on_filaments(model, state, rows, jnp.where(rows.unilateral, force, 0))
 
 
 COLORINGS = {

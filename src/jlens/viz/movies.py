@@ -7,16 +7,16 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Iterator
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from tqdm.auto import tqdm
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import number, switch
+from jlens.runtime.progress import progress_bar
 from jlens.viz.output import Shown, Target, missing_extra
 from jlens.viz.pictures import Easel
 from jlens.viz.scene import Scene
@@ -43,13 +43,14 @@ def movie(
         options: `color`, `limits`, `cmap`, `motors`, `angle`, `region` and `background`; see `jlens.viz`.
     """
     target = Target(out, overwrite, SUFFIXES)
-    if not (isinstance(fps, Real) and 0.1 <= float(fps) <= 50):
+    fps, progress = number("fps", fps), switch("progress", progress)
+    if not 0.1 <= fps <= 50:
         raise InputError(f"fps must be from 0.1 to 50, not {fps!r}")
     scene = Scene(source, options)
     easel, count = Easel(scene, pixels), len(scene.frames)
 
     def images() -> Iterator[NDArray[np.uint8]]:
-        for frame in tqdm(range(count), unit="frame", disable=not progress):
+        for frame in progress_bar(range(count), unit="frame", disable=not progress):
             easel.draw(scene.state(frame))
             yield easel.pixels()
 

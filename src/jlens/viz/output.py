@@ -6,6 +6,7 @@ from pathlib import Path
 
 from jlens.errors import InputError
 from jlens.io.files import write_file
+from jlens.numerics.arguments import switch
 
 
 class Target:
@@ -14,7 +15,7 @@ class Target:
     def __init__(
         self, out: str | os.PathLike[str] | None, overwrite: bool, suffixes: Collection[str]
     ) -> None:
-        self.path, self.overwrite = None if out is None else Path(out), overwrite
+        self.path, self.overwrite = None if out is None else Path(out), switch("overwrite", overwrite)
         self.suffix = None if self.path is None else self.path.suffix.lower()
         if self.path and self.suffix not in suffixes:
             raise InputError(f"{out}: the name must end in {' or '.join(suffixes)}")

@@ -8,7 +8,6 @@ import json
 import os
 import re
 import warnings
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from matplotlib.colors import to_hex
 
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
+from jlens.numerics.arguments import number
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.colorings import COLORINGS, Coloring
@@ -49,7 +49,7 @@ def view(
     """
     target, library = Target(out, overwrite, SUFFIXES), _three_js()
     # A browser cannot read a string of over 512 MB.
-    if not (isinstance(megabytes, Real) and 0 < float(megabytes) <= 400):
+    if not 0 < (megabytes := number("megabytes", megabytes)) <= 400:
         raise InputError(f"megabytes must be above 0 and at most 400, not {megabytes!r}")
     scene = Scene(source, options)
     scales, count = _scales(scene), len(scene.frames)
@@ -66,7 +66,7 @@ def view(
         "data": json.dumps(data, separators=(",", ":")).replace("<", r"\u003c"),
     }
     page = re.sub(r"\{\{(\w+)\}\}", lambda match: parts[match[1]], (files / "viewer.html").read_text("utf-8"))
-    target.write(page.encode())
+    target.write(page.encode("utf-8"))
     # A frame of its own keeps the page's scripts and styles apart from the notebook's.
     frame = '<iframe title="3D view" sandbox="allow-scripts" style="width: 100%; height: 560px; border: 0"'
     return Shown(f"3D view of {len(kept)} frames", f'{frame} srcdoc="{html.escape(page)}"></iframe>')

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.numerics.arguments import whole_number
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.output import Target
@@ -65,14 +66,14 @@ class Easel:
     """Axes that show the frames of a scene in turn."""
 
     def __init__(self, scene: Scene, pixels: int, ax: Axes | None = None) -> None:
-        if not isinstance(pixels, int | np.integer) or not 100 <= pixels <= 4000:
+        if not 100 <= (pixels := whole_number("pixels", pixels)) <= 4000:
             raise InputError(f"pixels must be a whole number from 100 to 4000, not {pixels!r}")
         self.scene, self.axes = scene, colors.camera_axes(*scene.angle)
         ends, radius = scene.hull.ends @ self.axes.T, scene.hull.radius[:, None, None]
         low, high = (ends - radius).min(axis=(0, 1)), (ends + radius).max(axis=(0, 1))
         size = np.maximum(high - low, 1e-9)
         self.scale = pixels * min((1 - 2 * _SIDE) / size[0], _TALLEST / size[1])
-        self.shape = round(self.scale * size[1] + pixels * (_HEADER + _FOOTER)), int(pixels)
+        self.shape = round(self.scale * size[1] + pixels * (_HEADER + _FOOTER)), pixels
         self.shift = np.array([(pixels - self.scale * size[0]) / 2, pixels * _FOOTER, 0]) - self.scale * low
         # A thin layer, seen from above, has no far side to fade.
         near = self.scale * size[2]

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jlens.analysis.region import periods
+from jlens.analysis.region import nearest_image, periods
 from jlens.core.model import Model, at_strain
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io.alens.frames import wrapped_points
 from jlens.io.trajectory import Trajectory, open_trajectory
 from jlens.numerics.arrays import Floats
-from jlens.numerics.vectors import Vec
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.colorings import coloring_for
@@ -145,7 +144,7 @@ class Scene:
             return Capsules.of([])
         rods, (first, second) = jax.device_get(state.filaments), np.asarray(state.links).T
         start = rods.plus_end[first]
-        between = np.asarray(_nearest_image(self.model, state.strain, rods.minus_end[second] - start))
+        between = nearest_image(at_strain(self.model, state.strain), rods.minus_end[second] - start)
         radius = np.minimum(rods.radius[first], rods.radius[second]) / 2
         return Capsules.of(np.stack([start, start + between], axis=1), radius)
 
@@ -169,11 +168,6 @@ class Scene:
         if self.style.motors == "all":
             layers.append(Layer("free motors", colors.FREE_MOTOR, capsules.pick(bound == 0)))
         return layers
-
-
-@jax.jit
-def _nearest_image(model: Model, strain: Any, separation: Any) -> jax.Array:
-    return at_strain(model, strain).space.nearest_image(Vec.of(separation)).array()
 
 
 def evenly(count: int, most: int) -> list[int]:

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.colors import Colormap, ListedColormap, to_rgb
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import number, plain
 from jlens.numerics.arrays import Floats
 
 MINUS_END, NO_VALUE = "#ff5c9d", "#77808f"
@@ -39,7 +40,7 @@ class Style:
         names = [field.name for field in dataclasses.fields(cls)]
         for name in options.keys() - set(names):
             raise InputError(f"a picture has no option {name!r}; the options are {', '.join(names)}")
-        return cls(**options)
+        return cls(**{name: plain(value) for name, value in options.items()})
 
     def __post_init__(self) -> None:
         if self.motors not in ("bound", "all", "none"):
@@ -89,8 +90,8 @@ def camera_axes(azimuth: float, elevation: float) -> Floats:
 
 def _pair(name: str, value: Any, meaning: str) -> tuple[float, float]:
     try:
-        first, second = map(float, value)
-        if math.isfinite(first + second) and not isinstance(value, str):
+        first, second = (number(name, float(part) if isinstance(part, str) else part) for part in value)
+        if not isinstance(value, str):
             return first, second
     except (TypeError, ValueError):
         pass
