@@ -32,11 +32,12 @@ def test_motors_that_never_let_go_have_no_steady_state():
     assert np.isnan(sliding_velocity(model.replace({"motors.double_off_rate": 0}), state))
 
 
-def bipolar(direction):
+def bipolar(direction, change=lambda system: None):
     system = jlens.System([12, 1, 1], viscosity=1e-3)
     system.add_rods(length=10.0, center=[[6, 0.5, 0.5], [6, 0.5, 0.57]], direction=[[1, 0, 0], direction])
     # So strong that the thermal load does not slow it.
     system.add_motors(jlens.motor(max_speed=0.05, stall_force=1e5), 100)
+    change(system)
     return system.build()
 
 
@@ -45,6 +46,36 @@ def test_bipolar_motors_slide_only_antiparallel_filaments():
     assert sliding_velocity(*bipolar([1, 0, 0])) == pytest.approx(0, abs=1e-6)
     with pytest.raises(jlens.InputError, match="parallel or antiparallel"):
         sliding_velocity(*bipolar([0, 1, 0]))
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("site_group", lambda system: system.add_motors(jlens.motor(site_group=0), 1)),
+        ("potentials", lambda system: system.add_potential(lambda rods, time: rods.center[1, 0])),
+        ("links", lambda system: system.add_links(0, 1)),
+        ("chains", lambda system: system.add_chains(length=1.0, segment_length=0.5, persistence_length=1.0)),
+        ("fixed in space", lambda system: system.add_motors(jlens.motor(fixed_head=True), 1)),
+    ],
+)
+def test_what_the_balance_does_not_hold_is_refused_by_name(name, change):
+    with pytest.raises(jlens.InputError, match=name):
+        sliding_velocity(*bipolar([-1, 0, 0], change))
+
+
+@pytest.mark.parametrize("load", ["external_force", "external_torque"])
+def test_loads_across_the_axis_are_refused_by_name(load):
+    model, state = bipolar([-1, 0, 0])
+    with pytest.raises(jlens.InputError, match=load):
+        sliding_velocity(model.replace({f"{load}[1, 2]": 1.0}), state)
+
+
+def test_filaments_touch_at_their_collision_radius():
+    model, state = jlens.scenarios.gliding(0.8)
+    wide = sliding_velocity(model.replace(collision_radius_ratio=3.0), state)
+    thick = sliding_velocity(model, state.replace({"filaments.radius[0]": 0.0625}))
+    assert wide == pytest.approx(float(thick), rel=1e-6)
+    assert wide != pytest.approx(float(sliding_velocity(model, state)), rel=1e-3)
 
 
 def test_with_nothing_bound_an_external_force_meets_only_drag():

@@ -12,6 +12,8 @@ from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates
 
+_LATTICE = 100
+
 
 class Crosslinks(NamedTuple):
     """By head, species and point of the grid. A fixed head's motion and rates are zero."""
@@ -60,10 +62,22 @@ def crosslinks(model: Model, between: Vec, axes: Float[Array, "2 3"], anchored: 
 
 
 def first_binding(model: Model) -> Float[Array, "2 species"]:
-    """The rate at which an unbound motor binds, per µm of filament in each µm³."""
-    kind = SpeciesLookup(model.motors)
-    sphere = 4 / 3 * np.pi * rates.capture_radius(model, kind) ** 3
-    return jnp.where(kind.fixed_head[None], 0, rates.capture_rate(model, kind) * sphere[None])
+    """The rate at which an unbound motor binds, per µm of filament, if it is anywhere that it can be."""
+    kind, space = SpeciesLookup(model.motors), model.space
+    radius, room = rates.capture_radius(model, kind), space.volume * _share_inside(model)
+    within = np.pi * radius**2 * (space.size[2] if space.monolayer else 4 / 3 * radius)
+    return jnp.where(kind.fixed_head[None], 0, rates.capture_rate(model, kind) * within[None] / room)
+
+
+def _share_inside(model: Model) -> Array | float:
+    """Of the box, inside the boundaries, from a lattice of points."""
+    if not model.boundaries or all(model.motors.fixed_head):
+        return 1.0
+    space, along = model.space, (jnp.arange(_LATTICE) + 0.5) / _LATTICE
+    shares = jnp.meshgrid(along, along, jnp.full(1, 0.5) if space.monolayer else along)
+    points = Vec.of(space.low) + Vec(*shares) * Vec.of(space.size)
+    clearances = [each.clearance(each.offset(space, points))[0] for each in model.boundaries]
+    return jnp.mean(jnp.stack(clearances).min(axis=0) >= 0, dtype=float)
 
 
 def unless_fixed(model: Model, column: Float[Array, "species 2"]) -> Float[Array, "2 species"]:

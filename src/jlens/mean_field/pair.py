@@ -13,13 +13,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
+from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.loop.rollout import check_counts
 from jlens.mean_field.crosslinks import crosslinks, first_binding, unless_fixed
+from jlens.mean_field.scope import one_or_nan, refuse
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
+from jlens.physics.motors.rates import stepping_speed
 
 _OVERSHOOT = 0.5826  # A walk with Gaussian steps is absorbed this many steps beyond an edge: −ζ(½)/√(2π).
 
@@ -51,19 +55,22 @@ def densities(
     """The mean motor densities on the two rods of `state`, after each `every` of `steps` time steps.
 
     The rods stay where they are, each cut into `cells`, and the motors start as they are in `state`.
-    Unbound motors are taken to be well mixed in the box. Open to `jit`, `vmap`, `grad` and `jvp`.
-    A head must not cross a cell in one step: that is an error, or NaN under a transformation.
+    Unbound motors are taken to be well mixed inside the boundaries. Open to `jit`, `vmap`, `grad` and `jvp`.
+    The heads of a `site_group` bind and diffuse in proportion to the free sites, and must not walk. No head
+    may cross a cell in one step. Each of those is an error, or NaN under a transformation.
     """
     steps, every = check_counts(steps, every)
+    unmodelled = {
+        "chains or living filaments": state.chains is not None,
+        "a shear_rate": state.strain is not None,
+        "an end_off_rate": any(model.motors.has_end_off_rate),
+    }
+    refuse("densities", unmodelled)
     if state.filaments.length.shape != (2,) or not state.motors.count:
-        raise InputError("densities needs one system of two filaments, with motors")
-    if state.chains or state.strain is not None or any(model.motors.has_end_off_rate):
-        raise InputError("densities has no chains, shear or end_off_rate")
-    if not isinstance(cells, int) or cells < 3:
-        raise InputError(f"cells must be a whole number, at least 3, not {cells!r}")
-    found, courant, supported = _evolve(model, state, steps // every, every, cells)
-    if not isinstance(supported, jax.core.Tracer) and not supported:
-        raise InputError("densities needs two rods, not spheres, and no head that is fixed in space")
+        raise InputError("densities needs one system of two rods, with motors")
+    cells = whole_number("cells", cells, 3)
+    found, courant, faults = _evolve(with_current_laws(model, state), state, steps // every, every, cells)
+    refuse("densities", faults)
     if not isinstance(courant, jax.core.Tracer) and courant > 1:
         raise InputError(
             f"heads move too far in a step for {cells} cells; use fewer, or a time_step below "
@@ -75,7 +82,7 @@ def densities(
 @eqx.filter_jit
 def _evolve(
     model: Model, state: State, frames: int, every: int, cells: int
-) -> tuple[Densities, Array, Array]:
+) -> tuple[Densities, Array, dict[str, Array]]:
     rods, table, h = state.filaments, model.motors, model.time_step
     width = rods.length / cells
     sites = width[:, None] * (np.arange(cells) - (cells - 1) / 2)[None]
@@ -96,36 +103,71 @@ def _evolve(
     double_drift = velocity * h / own_width
     double_spread = unless_fixed(model, table.double_diffusivity)[..., None, None, None] * h / own_width**2
     by_filament = width[None, None, :, None]
-    single_drift = unless_fixed(model, table.max_speed).T[..., None, None] * h / by_filament
+    kind = SpeciesLookup(table)
+    unloaded = unless_fixed(model, stepping_speed(kind, kind.max_speed, jnp.zeros_like(kind.max_speed)).T)
+    single_drift = unloaded.T[..., None, None] * h / by_filament
     single_spread = unless_fixed(model, table.single_diffusivity).T[..., None, None] * h / by_filament**2
 
     binding = on_rate * own_width * h
     release = unless_fixed(model, table.single_off_rate).T[..., None, None] * h
     single_hazard = release + _by_lone_head(binding[1].sum(axis=-1), binding[0].sum(axis=-2))
-    capture = first_binding(model).T[..., None, None] * by_filament * h / model.space.volume
+    capture = first_binding(model).T[..., None, None] * by_filament * h
     capture = jnp.broadcast_to(capture, single_hazard.shape)
     capture *= _chance(capture.sum(axis=(1, 2, 3), keepdims=True))
     single_chance, breaking = _chance(single_hazard), off_rate * h * _chance(off_rate.sum(axis=0) * h)[None]
 
+    group = np.array(table.site_group)
+    shares_sites = (group[:, None] == group) & (group >= 0)
+
+    def per_site(single: Array, first: Array, second: Array) -> Float[Array, "species filament cells"]:
+        """The heads of each species' site group: lone ones, and heads 0 and 1 of crosslinks."""
+        heads = single.sum(axis=1) + first.sum(axis=-1) + second.sum(axis=-2)[:, ::-1]
+        sites = jnp.where(table.site_density > 0, table.site_density, 1)[:, None, None] * width[None, :, None]
+        return jnp.tensordot(shares_sites.astype(heads.dtype), heads, 1) / sites
+
+    def vacancy(counts: _Counts) -> Array:
+        if not shares_sites.any():
+            return jnp.ones((1, 2, cells))
+        return jnp.maximum(1 - per_site(counts.single, counts.double, counts.double), 0)
+
     def move(counts: _Counts) -> _Counts:
-        single, lost = _transport(counts.single, single_drift, single_spread, walks_off)
+        free = vacancy(counts)
+        single, lost = _transport(counts.single, single_drift, single_spread, walks_off, free[:, None])
         turned, first_off = _transport(
-            counts.double.swapaxes(-1, -2), double_drift[0].swapaxes(-1, -2), double_spread[0], walks_off
+            counts.double.swapaxes(-1, -2),
+            double_drift[0].swapaxes(-1, -2),
+            double_spread[0],
+            walks_off,
+            free[:, :, None],
         )
-        double, second_off = _transport(turned.swapaxes(-1, -2), double_drift[1], double_spread[1], walks_off)
+        double, second_off = _transport(
+            turned.swapaxes(-1, -2), double_drift[1], double_spread[1], walks_off, free[:, ::-1, None]
+        )
         return _Counts(
             counts.unbound + lost.sum(axis=(1, 2)), single + _by_lone_head(second_off, first_off), double
         )
 
     def react(counts: _Counts) -> _Counts:
         lone, captured = counts.single * single_chance, counts.unbound[:, None, None, None] * capture
-        formed = lone[:, 0, :, :, None] * binding[1] + lone[:, 1, ::-1, None, :] * binding[0]
+        first, second = lone[:, 1, ::-1, None, :] * binding[0], lone[:, 0, :, :, None] * binding[1]
+        if shares_sites.any():
+            # As in the Monte Carlo step, a head is put back if its site is taken or another arrives too.
+            kept = vacancy(counts) * jnp.exp(-per_site(captured, first, second))
+            captured, first, second = (
+                captured * kept[:, None],
+                first * kept[..., None],
+                second * kept[:, ::-1, None],
+            )
         broken = counts.double[None] * breaking
         freed = _by_lone_head(broken[1].sum(axis=-1), broken[0].sum(axis=-2))
         return _Counts(
             counts.unbound + jnp.sum(lone * release - captured, axis=(1, 2, 3)),
-            counts.single + captured + freed - lone * single_hazard,
-            counts.double + formed - broken.sum(axis=0),
+            counts.single
+            + captured
+            + freed
+            - lone * release
+            - _by_lone_head(second.sum(axis=-1), first.sum(axis=-2)),
+            counts.double + first + second - broken.sum(axis=0),
         )
 
     @jax.checkpoint
@@ -138,8 +180,16 @@ def _evolve(
         jnp.max(2 * jnp.abs(single_drift) + 3 * single_spread),
     )
     in_space = jnp.asarray(table.fixed_head)[state.motors.species] & (state.motors.filament[:, 0] < 0)
-    supported = ~in_space.any() & ~rods.is_sphere.any()
-    valid = jnp.where((courant <= 1) & supported, 1, jnp.nan)
+    antiparallel = kind.has_antiparallel_speed[None] & (unless_fixed(model, table.antiparallel_speed) != 0)
+    faults = {
+        "spheres": rods.is_sphere.any(),
+        "a head that is fixed in space": in_space.any(),
+        # Their speed depends on which head is in front of which, and densities do not hold that.
+        "the queues of heads that walk in a site_group": jnp.any(
+            ((unloaded != 0) | antiparallel) & (group >= 0)[None]
+        ),
+    }
+    valid = jnp.where(courant <= 1, one_or_nan(faults), jnp.nan)
     counts = lax.scan(frame, _histogram(state, table.count, cells), length=frames)[1]
     found = Densities(
         h * every * np.arange(1.0, frames + 1),
@@ -148,7 +198,7 @@ def _evolve(
         counts.single * valid / by_filament[None],
         counts.double * valid / width.prod(),
     )
-    return found, lax.stop_gradient(courant), supported
+    return found, lax.stop_gradient(courant), faults
 
 
 def _by_lone_head(first: Array, second: Array) -> Array:
@@ -162,8 +212,13 @@ def _chance(hazard: Array) -> Array:
     return jnp.where(small, 1 - hazard / 2, -jnp.expm1(-hazard) / jnp.where(small, 1, hazard))
 
 
-def _transport(counts: Array, drift: Array, spread: Array, walks_off: np.ndarray) -> tuple[Array, Array]:
-    """One step along the last axis, with drift and diffusivity in cells and steps; and what left the ends."""
+def _transport(
+    counts: Array, drift: Array, spread: Array, walks_off: np.ndarray, free: Array
+) -> tuple[Array, Array]:
+    """One step along the last axis, with drift and diffusivity in cells and steps; and what left the ends.
+
+    Heads hop into a cell in proportion to the share of its sites that are `free`.
+    """
     drift = jnp.broadcast_to(drift, counts.shape)
     jump = jnp.diff(counts, axis=-1)
     # Van Leer's limited slope: plain upwinding would add more diffusion than a motor has.
@@ -179,7 +234,9 @@ def _transport(counts: Array, drift: Array, spread: Array, walks_off: np.ndarray
     leak = spread / (0.5 + _OVERSHOOT * safe_sqrt(2 * spread))
     low = jnp.where(walks_off, (jnp.maximum(-drift[..., :1], 0) + leak) * counts[..., :1], 0)
     high = jnp.where(walks_off, (jnp.maximum(drift[..., -1:], 0) + leak) * counts[..., -1:], 0)
-    flux = jnp.concatenate([-low, face * carried - spread * jump, high], axis=-1)
+    behind, ahead = free[..., :-1], free[..., 1:]
+    hops = counts[..., :-1] * ahead - counts[..., 1:] * behind
+    flux = jnp.concatenate([-low, face * carried * (behind + ahead) / 2 + spread * hops, high], axis=-1)
     return counts - jnp.diff(flux, axis=-1), (low + high)[..., 0]
 
 

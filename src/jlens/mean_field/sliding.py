@@ -4,6 +4,7 @@ Far from the ends a crosslink is described by one number, the offset x of its he
 its density obeys  d/dx (u ψ − d ψ′) = Σ k_on χ − Σ k_off ψ,  where u is the heads' relative velocity.
 """
 
+import warnings
 from collections.abc import Callable
 
 import jax
@@ -12,11 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
-from jlens.errors import InputError
+from jlens.errors import InputError, JlensWarning
 from jlens.mean_field.crosslinks import Crosslinks, crosslinks, first_binding, unless_fixed
+from jlens.mean_field.scope import one_or_nan, refuse
 from jlens.numerics.vectors import Vec
 from jlens.physics.mechanics.mobility import drag
 from jlens.physics.motors import rates
@@ -24,27 +26,52 @@ from jlens.physics.motors import rates
 _CELLS = 400
 _HALVINGS = 16
 _TINY = 1e-12
+_ALIGNED = 0.99  # The least cosine between directions that count as parallel.
 
 
 def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
     """The steady velocity of the last filament along its own direction, relative to the first, in µm/s.
 
-    `state` holds two parallel or antiparallel filaments, or one filament on motors fixed in space, which
+    `state` holds two parallel or antiparallel rods, or one rod on motors fixed in space, which
     are taken to lie on a line beside it. It gives the lengths and the number of motors of each species;
     ends are ignored. The velocity and the distance between the axes are those at which tethers, drag and
     external forces along the axis balance, and their derivative is implicit. Where sticking and gliding are
     both steady, this is one of the two. Motors that never let go have no steady density, and give NaN.
+    What the balance does not hold, such as a `site_group`, is an error, or NaN under a transformation.
     """
+    unmodelled = {
+        "chains or living filaments": state.chains is not None,
+        "a shear_rate": state.strain is not None,
+        "heads that exclude each other in a site_group": max(model.motors.site_group, default=-1) >= 0,
+        "potentials or other forces": model.potentials + model.forces,
+        "links": state.links.size,
+    }
+    refuse("sliding_velocity", unmodelled)
     if state.filaments.length.shape not in ((1,), (2,)) or not state.motors.count:
-        raise InputError("sliding_velocity needs one system of one or two filaments, with motors")
-    if state.chains or state.strain is not None:
-        raise InputError("sliding_velocity has no chains or shear")
+        raise InputError("sliding_velocity needs one system of one or two rods, with motors")
     if state.filaments.count == 1 and not all(model.motors.fixed_head):
         raise InputError("one filament slides only on motors that have a fixed head")
-    directions = state.filaments.direction
-    if not isinstance(directions, jax.core.Tracer) and abs(np.dot(*np.asarray(directions)[[0, -1]])) < 0.99:
-        raise InputError("sliding_velocity needs parallel or antiparallel filaments")
-    return _steady_velocity(model, state)
+    if any(model.motors.has_end_off_rate):
+        message = "sliding_velocity ignores the filaments' ends, so end_off_rate has no effect on it"
+        warnings.warn(message, JlensWarning, stacklevel=2)
+    faults = _faults(model, state)
+    refuse("sliding_velocity", faults)
+    return _steady_velocity(with_current_laws(model, state), state) * one_or_nan(faults)
+
+
+@jax.jit
+def _faults(model: Model, state: State) -> dict[str, Array]:
+    rods, motors, force = state.filaments, state.motors, model.external_force
+    across = jnp.sum(force * rods.direction, axis=1) ** 2 < _ALIGNED**2 * jnp.sum(force**2, axis=1)
+    in_space = SpeciesLookup(model.motors, motors.species).fixed_head & (motors.filament[:, 0] < 0)
+    return {
+        "spheres": rods.is_sphere.any(),
+        "filaments that are not parallel or antiparallel": abs(rods.direction[0] @ rods.direction[-1])
+        < _ALIGNED,
+        "an external_force across a filament": jnp.any(across & ~rods.immovable),
+        "an external_torque": jnp.any(model.external_torque.any(axis=1) & ~rods.immovable),
+        "motors fixed in space beside two filaments": in_space.any() & ~rods.immovable[0] & (rods.count == 2),
+    }
 
 
 @jax.jit
@@ -55,7 +82,8 @@ def _steady_velocity(model: Model, state: State) -> Array:
     drift = jnp.sum(sense * mobility * (model.external_force @ rods.direction[-1]))
     fastest = 2 * jnp.maximum(jnp.abs(kind.max_speed), jnp.abs(kind.antiparallel_speed)).max()
     limit = lax.stop_gradient(1.1 * (fastest + jnp.abs(drift)) + 1e-6)
-    contact = rods.radius[0] + rods.radius[-1]
+    collides = model.collision_radius_ratio if model.sterics or rods.count == 1 else 1e-3
+    contact, capture = collides * (rods.radius[0] + rods.radius[-1]), first_binding(model)
     # Beyond their rest length all tethers pull.
     heights = lax.stop_gradient(
         (0.9 * contact, 1.1 * jnp.maximum(model.filament_diameter + kind.rest_length.max(), contact))
@@ -63,7 +91,7 @@ def _steady_velocity(model: Model, state: State) -> Array:
 
     def imbalance(unknowns: Array) -> Array:
         velocity, height = unknowns
-        along, apart = _tether_force(model, state, velocity, height)
+        along, apart = _tether_force(model, state, capture, velocity, height)
         # Tethers pull the filaments together until they touch.
         return jnp.stack([drift + mobility.sum() * along - velocity, jnp.maximum(apart, contact - height)])
 
@@ -107,7 +135,9 @@ def _find_root(
     return (first + (second - first) * first[1] / (first[1] - second[1]))[2:]
 
 
-def _tether_force(model: Model, state: State, velocity: Array, height: Array) -> tuple[Array, Array]:
+def _tether_force(
+    model: Model, state: State, capture: Array, velocity: Array, height: Array
+) -> tuple[Array, Array]:
     """On the last filament, along it and away from the first."""
     rods, motors, kind = state.filaments, state.motors, SpeciesLookup(model.motors)
     # Wide enough for a head that walks until it is torn off.
@@ -119,18 +149,18 @@ def _tether_force(model: Model, state: State, velocity: Array, height: Array) ->
     on_last = (motors.filament[:, 0] == rods.count - 1)[None]
     based = jnp.stack([jnp.sum(mine & ~on_last, axis=1), jnp.sum(mine & on_last, axis=1)]).astype(float)
 
-    def one_way(side: Array, signs: Array, length_density: Array) -> tuple[Array, Array]:
+    def one_way(side: Array, signs: Array, lengths: Array) -> tuple[Array, Array]:
         """Head 1 is on the last filament if `side` is 1, and on the first if it is −1."""
         between = Vec(offset, jnp.full_like(offset, height), jnp.zeros_like(offset))
         links = crosslinks(model, between, jnp.outer(signs, np.eye(3)[0]), anchored=rods.count == 1)
         relative = signs[1] * links.velocity[1] - signs[0] * links.velocity[0] + side * velocity
-        density, total = _occupancy(model, links, relative, width, length_density)
+        density, total = _occupancy(model, links, relative, width, capture * lengths[:, None])
         force = -jnp.sum(density[None] * links.force[:2], axis=-1) * width
         return jnp.stack([side * force[0], force[1]]), total
 
-    share = rods.length[np.array([0, -1])] / model.space.volume
+    lengths = rods.length[np.array([0, -1])]
     forces, totals = jax.vmap(one_way)(
-        jnp.array([1.0, -1.0]), jnp.stack([polarity, polarity[::-1]]), jnp.stack([share, share[::-1]])
+        jnp.array([1.0, -1.0]), jnp.stack([polarity, polarity[::-1]]), jnp.stack([lengths, lengths[::-1]])
     )
     unbound = based.sum(axis=0) / (1 + totals.sum(axis=0))
     count = jnp.where(kind.fixed_head[None], based / (totals + _TINY), unbound[None])
@@ -139,7 +169,7 @@ def _tether_force(model: Model, state: State, velocity: Array, height: Array) ->
 
 
 def _occupancy(
-    model: Model, links: Crosslinks, velocity: Array, width: Array, length_density: Float[Array, "2"]
+    model: Model, links: Crosslinks, velocity: Array, width: Array, arrive: Float[Array, "2 species"]
 ) -> tuple[Float[Array, "species cells"], Float[Array, " species"]]:
     """Crosslinks per µm of offset and all bound motors, for each unbound motor or each lone fixed head."""
     diffusivity = unless_fixed(model, model.motors.double_diffusivity).sum(axis=0)[:, None]
@@ -155,7 +185,6 @@ def _occupancy(
     # back with the same head bound, or turn over to the other.
     turnover = jnp.sum(links.off_rate * jnp.moveaxis(response, -1, 0), axis=-1) * width
     leave = unless_fixed(model, model.motors.single_off_rate) + 1e-9
-    arrive = first_binding(model) * length_density[:, None]
     determinant = leave[0] * leave[1] + leave[0] * turnover[1] + leave[1] * turnover[0]
     single = (arrive * leave[::-1] + arrive.sum(axis=0)[None] * turnover[::-1]) / determinant[None]
     single = jnp.where(SpeciesLookup(model.motors).fixed_head[None], np.array([[1.0], [0.0]]), single)
