@@ -1,6 +1,9 @@
+import contextlib
+import io
 import json
 import os
 import signal
+import warnings
 
 import jax.numpy as jnp
 import numpy as np
@@ -87,7 +90,7 @@ def test_a_parameter_with_no_effect_on_the_mean_is_not_determined(idle, tmp_path
     assert result.parameters[idle].stderr == np.inf and f"{idle} is not determined" in repr(result)
     assert result.parameters["thickness"].stderr < 2 * expected_error()
     result.save(tmp_path)
-    stored = json.loads((tmp_path / "fit.json").read_text(), parse_constant=pytest.fail)
+    stored = json.loads((tmp_path / "fit.json").read_text("utf-8"), parse_constant=pytest.fail)
     assert stored["format_version"] == 1 and stored["parameters"][idle]["stderr"] is None
     assert stored["parameters"]["thickness"]["value"] == result.values["thickness"]
 
@@ -130,6 +133,84 @@ def test_running_out_of_iterations_is_reported():
         assert not fit(start={"thickness": 1e-3}, iterations=1).converged
 
 
+@pytest.mark.parametrize(
+    "options", [{}, dict(start={"thickness": 1e-3}, iterations=1), dict(data=measured(5))]
+)
+@pytest.mark.filterwarnings("ignore:The fit did not converge")
+def test_the_reported_point_was_simulated(options, monkeypatch):
+    run, simulated = Bench.run, {}
+
+    def recorded(bench, trials, *arguments):
+        found = simulated[trials[0].values["thickness"]] = run(bench, trials, *arguments)
+        return found
+
+    monkeypatch.setattr(Bench, "run", recorded)
+    result = fit(**options)
+    runs, (_, data, errors, fitted) = simulated[result.values["thickness"]].reshape(4, 8), result.curves[0]
+    np.testing.assert_array_equal(fitted.velocity, runs.mean(axis=1))
+    variance = errors**2 + runs.var(axis=1, ddof=1) / 8
+    assert result.chi_square == pytest.approx(np.sum((runs.mean(axis=1) - data.velocity) ** 2 / variance))
+
+
+def test_a_fit_that_says_it_converged_is_at_the_minimum():
+    """Drafts that are off by a factor of 1.35 leave the refinement a long step."""
+
+    def biased(model, before, after):
+        return drift(model, before, after) * jnp.where(model.time_step > 0.015, 1.35, 1)
+
+    result = fit(experiment=assay(velocity=biased, draft=2), data=measured(viscosity=1.0), error_floor=0)
+    found = result.parameters["thickness"]
+    assert result.converged and found.value == pytest.approx(1.0, abs=3 * found.stderr)
+
+
+def test_functions_that_read_a_variable_see_its_new_value():
+    def scaled(model, before, after):
+        return gain * drift(model, before, after)
+
+    def estimate(model, state):
+        return gain * mean_drift(model, state)
+
+    experiment = assay(velocity=scaled, mean_field=estimate)
+    for gain in (1.0, 3.0):
+        found = fit(experiment=experiment).parameters["thickness"]
+        assert found.value == pytest.approx(gain * TRUTH, abs=3 * found.stderr)
+        assert found.route == {"mean_field": 4}
+
+
+def test_a_table_that_counts_the_other_way_is_named():
+    clamp = jlens.assays.force_clamp()
+    loads, speeds = np.array([6.0, 4, 2, 0]), np.array([0.09, 0.42, 0.68, 0.79])
+    with warnings.catch_warnings(action="error", category=jlens.JlensWarning):
+        with pytest.raises(
+            jlens.JlensWarning, match=r"falls toward negative loads.*hindering load as positive"
+        ):
+            fit("max_speed", Velocities(speeds, 0.01, -loads), clamp)
+        with pytest.raises(jlens.JlensWarning, match="counts the inactive ones"):
+            fit("max_speed", Velocities([0.7, 0.2, 0.0], 0.01, [0, 0.3, 1]), jlens.assays.gliding())
+    with pytest.warns(jlens.JlensWarning) as caught:
+        result = fit(data=Velocities(-measured().velocity, ERROR, FORCES))
+    assert "opposite signs" in result.notes[0] and result.notes[0] in [str(each.message) for each in caught]
+
+
+def test_a_noiseless_fit_agrees_with_least_squares_on_the_formula():
+    loads, speeds = np.array([-1.0, 0, 2, 4, 6]), np.array([0.8, 0.79, 0.68, 0.42, 0.09])
+    with warnings.catch_warnings(action="error", category=jlens.JlensWarning):
+        data, clamp = Velocities(speeds, 0.01, loads), jlens.assays.force_clamp()
+        result = fit(["max_speed", "stall_force"], data, clamp, route="differences")
+    slope, speed = np.polyfit(loads.clip(0), speeds, 1)
+    assert result.converged and list(result.values.values()) == pytest.approx(
+        [speed, -speed / slope], rel=1e-3
+    )
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_a_fit_prints_without_unicode(encoding):
+    result = fit()
+    with contextlib.redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as stream:
+        print(result, flush=True)
+    assert b"chi^2 = " in stream.buffer.getvalue().replace(b"\xb2", b"^2")
+
+
 def test_a_signal_saves_and_resuming_gives_the_unbroken_result(tmp_path, monkeypatch):
     run, calls = Bench.run, []
 
@@ -162,9 +243,10 @@ def test_a_signal_saves_and_resuming_gives_the_unbroken_result(tmp_path, monkeyp
         (dict(parameters="external_force[0, 1]"), "starts at zero"),
         (dict(start={"viscosity": 1}), "not among the fitted"),
         (dict(start={"thickness": -1}), "viscosity must be positive"),
-        (dict(start={"thickness": "thick"}), "must be one number"),
+        (dict(start={"thickness": "thick"}), "must be one finite number"),
         (dict(fixed={"thickness": 1}), "both fitted and fixed"),
         (dict(bounds={"thickness": (1, 2)}), "start between its bounds"),
+        (dict(fixed={"viscosity": 1}), "'thickness' has no effect"),
         (dict(replicas=1), "at least 2 replicas"),
         (dict(route="mean_field"), "no mean-field model"),
         (dict(data=Velocities(1.0, 0.1)), "needs the force"),

@@ -9,10 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import number, plain
 
 Floats = NDArray[np.float64]
 
 _WIDEST = math.log(1e4)  # With no bounds, a parameter stays within this logarithm of its start.
+
+
+def _bound(value: Any) -> float:
+    return float(value) if plain(value) in (-math.inf, math.inf) else number("a bound", value)
 
 
 class Coordinates:
@@ -28,7 +33,7 @@ class Coordinates:
     def _axis(name: str, start: float, bounds: Sequence[float] | None) -> tuple[float, float, float]:
         """The scale of a linear coordinate or zero, and the coordinate's limits."""
         try:
-            low, high = (-math.inf, math.inf) if bounds is None else map(float, bounds)
+            low, high = (-math.inf, math.inf) if bounds is None else map(_bound, bounds)
         except (TypeError, ValueError):
             raise InputError(f"the bounds of {name} must be two numbers, not {bounds!r}") from None
         if not (math.isfinite(start) and low <= start <= high and low < high):

@@ -17,7 +17,8 @@ _SIGNAL = 5.0  # A difference should change the velocities by this many times th
 _DAMPING = 1.0  # A parameter that the data leave free moves as if it were known to this inverse variance.
 _EXACT = 1e-4  # With no noise, the fit ends when a step would lower χ² by less.
 _RETRIES = 3
-_REFINEMENTS = 3
+_CLOSE = 0.1  # If refinement runs out, a step that would lower χ² by less is not worth taking.
+_REFINEMENTS = 5
 
 
 def gauss_newton() -> optax.GradientTransformationExtraArgs:
@@ -43,13 +44,6 @@ class Local(NamedTuple):
     predicted: Estimate
     slopes: Estimate
     weights: Floats
-
-
-class Outcome(NamedTuple):
-    last: Local
-    point: Floats
-    """The last point, and the last step from it."""
-    converged: bool
 
 
 class Descent:
@@ -108,22 +102,22 @@ class Descent:
         moved = np.clip(point + np.asarray(update, float), self.space.low, self.space.high)
         return moved, float((moved - point) @ curvature @ (moved - point)), state
 
-    def _settled(self, local: Local) -> tuple[Floats, bool]:
-        """The next point by Gauss and Newton, and whether noise alone could ask for that step."""
+    def _newton(self, local: Local) -> tuple[Floats, float]:
+        """The next point by Gauss and Newton, and the step's squared length less what noise can ask for."""
         moved, length, _ = self._step(local, gauss_newton())
-        share = self._noise(local.predicted) / len(local.weights)
-        return moved, length <= _EXACT + 6 * len(moved) * share
+        return moved, length - 6 * len(moved) * self._noise(local.predicted) / len(local.weights)
 
-    def search(self, optimizer: Any, iterations: int) -> Outcome:
+    def search(self, optimizer: Any, iterations: int) -> Floats:
+        """The point to refine from."""
         optimizer, state = optax.with_extra_args_support(optimizer or gauss_newton()), None
         point = np.zeros(len(self.reach))
         predicted, check = self.problem.predict(point, final=False), True
         for _ in range(iterations):
             self.report("search", point, self._chi_square(predicted, self._weights(predicted)))
             local = self._direction(point, predicted, check)
-            newton, settled = self._settled(local)
-            if settled:
-                return Outcome(local, newton, True)
+            newton, excess = self._newton(local)
+            if excess <= _EXACT:
+                return newton
             trial, _, state = self._step(local, optimizer, state)
             for _ in range(_RETRIES):
                 found = self.problem.predict(trial, final=False, tentative=True)
@@ -134,22 +128,29 @@ class Descent:
                 trial = (point + trial) / 2
             else:
                 if check or not self.trusted.any():
-                    return Outcome(local, point, True)  # Nothing nearby is better.
+                    return point  # Nothing nearby is better.
                 check = True
-        return Outcome(local, point, False)
+        return point
 
-    def refine(self, searched: Outcome) -> Outcome:
-        """Residuals from full runs and slopes from differences, until a linear correction is enough."""
-        point, everywhere = searched.point, np.ones_like(self.trusted)
+    def refine(self, point: Floats) -> tuple[Local, bool]:
+        """A point that was simulated in full, with slopes from differences, and whether it is the minimum.
+
+        The first step is taken even if it is within the noise, since the search saw only a few draft runs.
+        """
+        everywhere, visited = np.ones_like(self.trusted), list[tuple[bool, float, Local]]()
         slopes, origin = self.problem.differences(point, self.reach, everywhere, final=True), point
         for _ in range(_REFINEMENTS):
             if np.any(np.abs(point - origin) > self.reach):
                 slopes, origin = self.problem.differences(point, self.reach, everywhere, final=True), point
-            predicted = self.problem.predict(point, final=True)
+            predicted = self.problem.predict(point, final=True, tentative=bool(visited))
+            if not np.isfinite(predicted.mean).all():
+                break
             local = Local(point, predicted, slopes, self._weights(predicted))
-            self.report("refine", point, self._chi_square(predicted, local.weights))
-            moved, settled = self._settled(local)
-            if settled or np.all(np.abs(moved - point) <= self.reach):
-                return Outcome(local, moved, True)
-            point = moved
-        return Outcome(local, local.point, False)
+            chi_square = self._chi_square(predicted, local.weights)
+            self.report("refine", point, chi_square)
+            point, excess = self._newton(local)
+            if visited and excess <= _EXACT:
+                return local, True
+            visited.append((excess > _CLOSE * max(1, chi_square / len(local.weights)), chi_square, local))
+        far, _, local = min(visited, key=lambda entry: entry[:2])
+        return local, not far

@@ -8,7 +8,6 @@ import numpy as np
 import optax
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
-from tqdm.auto import tqdm
 
 from jlens.assays.assay import ROUTES, Assay
 from jlens.errors import InputError, JlensWarning
@@ -16,13 +15,15 @@ from jlens.fitting.coordinates import Floats
 from jlens.fitting.descent import Descent
 from jlens.fitting.problem import Problem
 from jlens.fitting.result import Fit
+from jlens.fitting.signs import reversed_sign, reversed_trend
 from jlens.fitting.uncertainty import conclude
 from jlens.io.checkpoints.saving import Checkpoints
 from jlens.io.files import Folder
 from jlens.io.tables.velocities import Velocities
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, plain, switch, whole_number
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import for_ensemble, in_contact, leads
+from jlens.runtime.progress import progress_bar
 
 CHECKPOINT_VERSION = 3
 
@@ -71,10 +72,12 @@ def fit(
             end, and on SIGTERM or Ctrl-C.
         resume: continue from that folder, if it holds anything. The result is that of an unbroken call.
     """
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
-    start, fixed, bounds = dict(start or {}), dict(fixed or {}), dict(bounds or {})
+    names = list(map(plain, [parameters] if isinstance(plain(parameters), str) else parameters))
+    start, fixed = ({name: number(name, x) for name, x in (given or {}).items()} for given in (start, fixed))
+    bounds, iterations, route = dict(bounds or {}), whole_number("iterations", iterations), plain(route)
+    error_floor = number("error_floor", error_floor, least=0)
+    resume, progress = switch("resume", resume), switch("progress", progress)
     _check_names(names, start, fixed, bounds)
-    whole_number("iterations", iterations)
     if route not in (None, *ROUTES):
         raise InputError(f"route must be one of {', '.join(ROUTES)}, not {route!r}")
     sets: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
@@ -84,6 +87,8 @@ def fit(
     pairs, mesh = list(zip(assays, sets, strict=True)), for_ensemble(mesh)
     problem = Problem(pairs, names, start, fixed, bounds, as_key(key), replicas, route, mesh)
     errors = np.concatenate([_floored(data, error_floor) for _, data in pairs])
+    doubts = [note for each in problem.comparisons for note in reversed_trend(each, errors[each.rows])]
+    _warn(doubts)
 
     def identity() -> dict[str, Any]:
         space, parts = problem.coordinates, problem.comparisons
@@ -117,7 +122,7 @@ def fit(
     if checkpoints.saved:
         problem.journal = [checkpoints.saved.arrays[str(k)] for k in range(len(checkpoints.saved.arrays))]
     history: list[dict[str, Any]] = []
-    bar = tqdm(
+    bar = progress_bar(
         desc="fit",
         disable=not (progress and leads(mesh)),
         bar_format="{desc}: {n:.0f} runs [{elapsed}{postfix}]",
@@ -135,18 +140,29 @@ def fit(
     def report(stage: str, point: Floats, chi_square: float) -> None:
         values = dict(zip(names, problem.coordinates.values(point).tolist(), strict=True))
         history.append({"stage": stage, "values": values, "chi_square": chi_square})
-        bar.set_postfix_str(", ".join(f"{name} {x:.4g}" for name, x in {**values, "χ²": chi_square}.items()))
+        bar.set_postfix_str(
+            ", ".join(f"{name} {x:.4g}" for name, x in {**values, "chi2": chi_square}.items())
+        )
 
     problem.tick, descent = tick, Descent(problem, errors, report)
     with in_contact(mesh), checkpoints, bar:
-        outcome = descent.refine(descent.search(optimizer, iterations))
+        last, converged = descent.refine(descent.search(optimizer, iterations))
         checkpoints.offer(work, force=True)
-    result = conclude(problem, errors, outcome, descent.trusted, history)
+    late = [
+        note for each in problem.comparisons for note in reversed_sign(each, last.predicted.mean[each.rows])
+    ]
+    if not converged:
+        late.append("The fit did not converge; start it from these values, or allow more iterations.")
+    result = conclude(problem, errors, last, converged, descent.trusted, history, doubts + late)
     if loose := [name for name, fitted in result.parameters.items() if not fitted.determined]:
-        warnings.warn(f"The data do not determine {' or '.join(loose)}.", JlensWarning, stacklevel=2)
-    if not result.converged:
-        warnings.warn(result.notes[0], JlensWarning, stacklevel=2)
+        _warn([f"The data do not determine {' or '.join(loose)}."])
+    _warn(late)
     return result
+
+
+def _warn(messages: list[str]) -> None:
+    for message in messages:
+        warnings.warn(message, JlensWarning, stacklevel=3)
 
 
 def _check_names(
@@ -159,15 +175,10 @@ def _check_names(
             raise InputError(f"{option} has {name!r}, which is not among the fitted parameters {names}")
     for name in fixed.keys() & names:
         raise InputError(f"{name!r} cannot be both fitted and fixed; give its first value in start")
-    for name, value in (start | fixed).items():
-        if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
-            raise InputError(f"{name} must be one number, not {value!r}")
 
 
 def _floored(data: Velocities, floor: float) -> Floats:
     """The errors to weigh with. A point that has none gets the largest."""
-    if not 0 <= floor < np.inf:
-        raise InputError(f"error_floor must be zero or more, not {floor}")
     errors = np.fmax(data.error, floor * np.abs(data.velocity).max())
     errors[np.isnan(data.error)] = errors.max()
     if not np.all(errors > 0):

@@ -1,9 +1,10 @@
 """The data sets of a fit as one list of points, and the simulations that predict them."""
 
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
@@ -63,7 +64,7 @@ class Problem:
         route: str | None,
         mesh: Mesh | None = None,
     ) -> None:
-        self.key, self.fixed = key, {name: float(value) for name, value in fixed.items()}
+        self.key, self.fixed = key, dict(fixed)
         self.comparisons: list[Comparison] = []
         self.journal: list[Floats] = []
         self.runs, self._answered = 0, 0
@@ -87,8 +88,8 @@ class Problem:
                 except InputError as error:
                     refusals[name] = error
             chosen = route or assay.route or ("mean_field" if assay.mean_field else "differences")
-            if chosen == "mean_field" and assay.mean_field is None:
-                raise InputError(f"the {assay.name} assay has no mean-field model; choose another route")
+            if chosen == "mean_field":
+                bench.use_mean_field()
             self.comparisons.append(Comparison(bench, data, slice(ends[k], ends[k + 1]), count, chosen, own))
         for name, refusal in refusals.items():
             if not any(name in comparison.names for comparison in self.comparisons):
@@ -98,6 +99,25 @@ class Problem:
         self.units = [bench.parameter(name).unit for name, bench in zip(names, owners, strict=True)]
         self.coordinates = Coordinates({**defaults, **start}, bounds)
         self.velocity = np.concatenate([data.velocity for _, data in pairs])
+        reached = {name for comparison in self.comparisons for name in self._reached(comparison)}
+        for name in set(names) - reached:
+            raise InputError(
+                f"{name!r} has no effect, because another fitted or fixed parameter sets the same part of "
+                "the model; leave one of them out"
+            )
+
+    def _reached(self, comparison: Comparison) -> Iterator[str]:
+        """The parameters that no other overrides. `replace` refuses one that the model would not use."""
+        bench, values = comparison.bench, self._values(comparison, np.zeros(len(self.coordinates.names)))
+        leaves, structure = jax.tree.flatten(bench.apply(bench.model, values))
+        # A value may turn on a switch, and the tangents of a model must have its switches.
+        bench.model = structure.unflatten(jax.tree.leaves(bench.model))
+        zero = structure.unflatten(np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+        for name in (name for name in values if name not in self.fixed):
+            bench.apply(zero, {name: 1.0})
+            changed = bench.apply(bench.model, values | {name: 2 * values[name] or 1.0})
+            if not all(map(np.array_equal, leaves, jax.tree.leaves(changed))):
+                yield name
 
     def _values(self, comparison: Comparison, point: Floats) -> dict[str, float]:
         values = dict(zip(self.coordinates.names, self.coordinates.values(point).tolist(), strict=True))
@@ -193,8 +213,7 @@ def _check_pair(assay: Any, data: Any) -> None:
     if assay.condition and not varies:
         raise InputError(
             f"the {assay.name} assay needs the {assay.condition} of each velocity, and {data.source} has no "
-            "such "
-            "column; name it with the option condition"
+            "such column; name it with the option condition"
         )
     if assay.condition is None and len(data) > 1:
         raise InputError(f"the {assay.name} assay predicts one velocity, and {data.source} has {len(data)}")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from jlens.core.summary import printable
 from jlens.fitting.coordinates import Floats
 from jlens.io.files import write_file
 from jlens.io.tables.velocities import Velocities
@@ -38,7 +39,7 @@ class Curve(NamedTuple):
     weighted_error: Floats
     """The data's errors as the fit used them, after the floor. µm/s."""
     fitted: Velocities
-    """The last simulation, moved along its slopes by the last step, with the simulation's own errors."""
+    """Simulated at the fitted values, with the simulation's own errors."""
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -64,6 +65,9 @@ class Fit:
         return {name: fitted.value for name, fitted in self.parameters.items()} | self.fixed
 
     def __repr__(self) -> str:
+        return printable("\n".join(self._lines()))
+
+    def _lines(self) -> list[str]:
         lines = []
         for name, p in self.parameters.items():
             found = f"= {p.value:.4g} ± {p.stderr:.2g} {p.unit}" if p.determined else "is not determined"
@@ -73,7 +77,7 @@ class Fit:
             f"χ² = {self.chi_square:.3g} for {self.degrees_of_freedom} degrees of freedom, in {self.runs} "
             "runs"
         )
-        return "\n".join(lines + self.notes)
+        return lines + self.notes
 
     def as_dict(self) -> dict[str, Any]:
         """The contents of `fit.json`. What is not a finite number is None."""
@@ -104,7 +108,7 @@ class Fit:
         """Write `fit.json` and `fit.png`."""
         folder = Path(folder)
         folder.mkdir(parents=True, exist_ok=True)
-        write_file(folder / "fit.json", [json.dumps(self.as_dict(), indent=2).encode(), b"\n"])
+        write_file(folder / "fit.json", [json.dumps(self.as_dict(), indent=2).encode("utf-8"), b"\n"])
         self.plot().savefig(folder / "fit.png", dpi=150)
 
     def plot(self) -> "Figure":
@@ -141,7 +145,7 @@ class Fit:
         trail.set_ylim(bottom=0)
         trail.xaxis.set_major_locator(MaxNLocator(integer=True))
         trail.legend(fontsize="small")
-        found = [line.partition("  (")[0] for line in repr(self).split("\n")[: len(self.parameters)]]
+        found = [line.partition("  (")[0] for line in self._lines()[: len(self.parameters)]]
         figure.suptitle(",   ".join(found), fontsize="medium", wrap=True)
         return figure
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.fitting.coordinates import Floats
-from jlens.fitting.descent import Outcome
+from jlens.fitting.descent import Local
 from jlens.fitting.problem import Problem
 from jlens.fitting.result import Curve, Fit, Fitted
 from jlens.io.tables.velocities import Velocities
@@ -19,22 +19,19 @@ _SIGNIFICANT = 4.0  # The least ratio of a parameter's squared slopes to their v
 def conclude(
     problem: Problem,
     errors: Floats,
-    outcome: Outcome,
+    last: Local,
+    converged: bool,
     trusted: NDArray[np.bool_],
     history: list[dict[str, Any]],
+    doubts: list[str],
 ) -> Fit:
-    space, (last, point, converged) = problem.coordinates, outcome
-    slopes, weights = last.slopes.mean, last.weights
-    predicted = last.predicted.mean + slopes @ (point - last.point)
+    space, point, weights = problem.coordinates, last.point, last.weights
+    predicted, slopes = last.predicted.mean, last.slopes.mean
     chi_square, freedom = (
         float(weights @ (predicted - problem.velocity) ** 2),
         max(len(errors) - len(point), 0),
     )
-    notes = (
-        []
-        if converged
-        else ["The fit did not converge; start it from these values, or allow more iterations."]
-    )
+    notes = list(doubts)
 
     # Noise in the slopes would pass for information, so its expected share is taken off.
     information, noise = slopes.T @ (weights[:, None] * slopes), weights @ last.slopes.variance
