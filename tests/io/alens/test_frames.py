@@ -2,12 +2,14 @@
 
 from types import SimpleNamespace
 
+import jax
 import numpy as np
 import pytest
 import small_deck
 from small_deck import read_vtk
 
 import jlens
+from jlens.io.alens import frames
 
 CAUSES = ("Collision", "Bilateral", "NonBrown")
 STEPS = 3
@@ -144,3 +146,19 @@ def test_a_bent_chain_in_a_flow_and_a_potential_is_explained_too(tmp_path):
     assert np.abs(frame.rods["velBrown"]).max() < 1e-6 * np.abs(frame.rods["velBilateral"]).max()
     # The flow's turn and the forces' do not commute, which leaves a share of the strain in a step.
     assert np.abs(frame.rods["omegaBrown"]).max() < 5e-4 * np.abs(frame.rods["omegaBilateral"]).max()
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_empty_slots_have_no_lines_in_float32_either():
+    with jax.enable_x64(False):
+        system = jlens.System(1, shear_rate=1.0)
+        system.add_polymers(jlens.presets.actin(), 2, monomers=120, room={"segments": 12})
+        system.add_solute("actin", 1.0)
+        model, state = system.build()
+        state = state.replace(step=1)
+        found = frames.wrapped_points(model, state), frames.last_loads(model, state)
+        rods, _, rows = frames.vtk_lines(model, state, *found)
+    assert len(rods.ends) == state.filaments.present.sum() < state.filaments.count
+    assert all(np.isfinite(values).all() for lines in (rods, rows) for values in lines.cell_data.values())
+    assert len(rows.ends)
+    assert (rods.cell_data["gid"][rows.point_data["globalIndex"]] == rows.point_data["gid"]).all()
