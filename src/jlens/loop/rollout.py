@@ -10,7 +10,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 
@@ -23,6 +22,7 @@ from jlens.loop.entry import prepared
 from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices
+from jlens.numerics.control import on_callers_mesh, scan
 from jlens.numerics.functions import current
 from jlens.numerics.implicit import unless_failed
 from jlens.numerics.random import as_key
@@ -45,7 +45,7 @@ def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, St
     fails, the system stays as it was, its derivatives are NaN, and `state.status` says why; `state.check()`
     raises that.
     """
-    return _step(*prepared(model, state), as_key(key))
+    return on_callers_mesh(_step, *prepared(model, state), as_key(key))
 
 
 @jax.jit
@@ -81,8 +81,13 @@ def rollout(
     """
     model, state = prepared(model, state)
     observe = None if observe is None else current(observe, model, state)
-    state, trace = _rollout(
-        model, state, as_key(key), *check_counts(steps, every), observe, for_one_system(mesh)
+    (steps, every), mesh = check_counts(steps, every), for_one_system(mesh)
+
+    def roll(model: Model, state: State, key: Array) -> tuple[State, Any]:
+        return _rollout(model, state, key, steps, every, observe, mesh)
+
+    state, trace = (
+        roll(model, state, as_key(key)) if mesh else on_callers_mesh(roll, model, state, as_key(key))
     )
     if not isinstance(state.status.code, jax.core.Tracer):
         try:
@@ -115,14 +120,14 @@ def _rollout(
             count = jnp.minimum(every, steps - number * every) - first if padded else None
             return across(functools.partial(take_steps, most=part_steps), model, *carry, key, count), None
 
-        (state, sums), _ = lax.scan(_remat(part, parts), (state, Sums.zero()), indices(parts) * part_steps)
+        (state, sums), _ = scan(_remat(part, parts), (state, Sums.zero()), indices(parts) * part_steps)
         seen = sums.means(model, whole(state)) if observe is None else observe(model, whole(state))
         return state, jax.tree.map(lambda leaf: _spoil(leaf, state.status.ok), seen)
 
     def group(state: State, first: Array) -> tuple[State, Any]:
-        return lax.scan(frame, state, first + indices(group_frames))
+        return scan(frame, state, first + indices(group_frames))
 
-    state, trace = lax.scan(
+    state, trace = scan(
         _remat(group, groups if parts == 1 else 1), divide(state, mesh), indices(groups) * group_frames
     )
     return _doubted(whole(state)), jax.tree.map(

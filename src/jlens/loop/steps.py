@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from jlens.core.model import Model
@@ -14,6 +13,7 @@ from jlens.core.stats import Stats, count_motors
 from jlens.core.status import Code
 from jlens.numerics.arrays import indices, integer, real, where
 from jlens.numerics.blocks import batch_max
+from jlens.numerics.control import cond, scan, while_loop
 from jlens.numerics.fusion import KEPT
 from jlens.numerics.sums import add_step
 from jlens.physics.step import advance_one
@@ -69,11 +69,11 @@ def take_steps(
         kept = jax.checkpoint(step, prevent_cse=False, policy=_KEEP_SOLUTIONS)
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, None]:
-            return kept(carry) if count is None else lax.cond(
+            return kept(carry) if count is None else cond(
                 number < count, kept, lambda same: same, carry
             ), None
 
-        return lax.scan(turn, (state, sums), indices(most))[0]
+        return scan(turn, (state, sums), indices(most))[0]
 
     until = state.step + count
 
@@ -89,4 +89,4 @@ def take_steps(
         steps = left(carry[0])
         return where(steps == batch_max(steps), step(carry), carry)
 
-    return lax.while_loop(going, catch_up, (state, sums))
+    return while_loop(going, catch_up, (state, sums))

@@ -9,11 +9,11 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jlens.numerics.arrays import indices, reduce_together, take
 from jlens.numerics.compaction import owners, running_total, true_indices
+from jlens.numerics.control import cond, while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import read, write
 
@@ -41,9 +41,7 @@ def when(condition: Bool[Array, ""], change: Callable[[Carry], Carry], value: Ca
 
     This is a loop of at most one turn, because XLA copies whatever passes through a `cond` unchanged.
     """
-    return lax.while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), change(c[1])), (condition, value))[
-        1
-    ]
+    return while_loop(lambda c: c[0], lambda c: (jnp.zeros((), bool), change(c[1])), (condition, value))[1]
 
 
 def block_size(preferred: int, capacity: int) -> int:
@@ -66,7 +64,7 @@ def for_blocks(
     if capacity == block:
         return body(jnp.int32(0), carry)
     stop = batch_max(count)
-    return lax.while_loop(lambda c: c[0] < stop, lambda c: (c[0] + block, body(*c)), (jnp.int32(0), carry))[1]
+    return while_loop(lambda c: c[0] < stop, lambda c: (c[0] + block, body(*c)), (jnp.int32(0), carry))[1]
 
 
 def for_selected(
@@ -79,7 +77,7 @@ def for_selected(
         found, total = true_indices(mask, size)
     else:
         mask, none = stored(mask.astype(jnp.uint8)), (jnp.zeros(size, jnp.int32), jnp.int32(0))
-        found, total = lax.cond(
+        found, total = cond(
             batch_max(*reduce_together(maxima=[mask])) > 0, lambda: true_indices(mask > 0, size), lambda: none
         )
     return for_blocks(

@@ -14,6 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jlens.numerics.arrays import indices, take
+from jlens.numerics.control import scan, while_loop
 from jlens.numerics.fusion import stored
 
 _ZERO: Any = np.int32(0)
@@ -50,7 +51,7 @@ def _set(array: Array, index: Array, value: Array) -> Array:
 def running_total(counts: Int[Array, " n"]) -> Int[Array, " n"]:
     @_one_at_a_time
     def serial(counts: Array) -> Array:
-        return lax.scan(lambda total, count: (total + count, total + count), _ZERO, counts)[1]
+        return scan(lambda total, count: (total + count, total + count), _ZERO, counts)[1]
 
     return _by_platform(serial, lambda counts: jnp.cumsum(counts, dtype=jnp.int32), counts)
 
@@ -69,7 +70,7 @@ def true_indices(mask: Bool[Array, " n"], size: int) -> tuple[Int[Array, " size"
                 index = position * 32 + lax.population_count(~word & (word - 1)).astype(jnp.int32)
                 return word & (word - 1), _set(found, total, index), total + 1
 
-            return lax.while_loop(lambda carry: carry[0] != 0, visit_bit, (_at(words, position), *carry))[1:]
+            return while_loop(lambda carry: carry[0] != 0, visit_bit, (_at(words, position), *carry))[1:]
 
         return _count_up(len(words), visit_word, (jnp.zeros(size, jnp.int32), _ZERO))
 
@@ -88,7 +89,7 @@ def true_indices(mask: Bool[Array, " n"], size: int) -> tuple[Int[Array, " size"
 
 
 def _count_up(stop: Array | int, body: Callable[[Array, Any], Any], carry: Any) -> Any:
-    return lax.while_loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (_ZERO, carry))[1]
+    return while_loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (_ZERO, carry))[1]
 
 
 def count_below(ordered: Int[Array, " n"], value: Int[Array, "..."]) -> Int[Array, "..."]:
@@ -118,7 +119,7 @@ def owners(
             over = ((_at(ends, owner) <= start + slot) & (owner < last)).astype(jnp.int32)
             return slot + 1 - over, owner + over, _set(found, slot, owner)
 
-        return lax.while_loop(
+        return while_loop(
             lambda carry: carry[0] < size, visit, (_ZERO, earliest, jnp.zeros(size, jnp.int32))
         )[2]
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jlens.numerics.arrays import reduce_together
 from jlens.numerics.blocks import for_blocks
+from jlens.numerics.control import while_loop
 from jlens.numerics.packing import read, write
 
 METHODS = ("working_set", "bbpgd")
@@ -144,7 +144,7 @@ def descend(
     def unfinished(both: tuple[Descent, Any]) -> Array:
         return (both[0].residual > tolerance) & (both[0].iterations.astype(float) < limit)
 
-    return lax.while_loop(unfinished, iterate, (start, halo.of_load(start.load)))[0]
+    return while_loop(unfinished, iterate, (start, halo.of_load(start.load)))[0]
 
 
 def conjugate_gradients(
@@ -192,7 +192,5 @@ def conjugate_gradients(
 
     zero = jnp.zeros_like(right)
     start: tuple[Array, ...] = zero, right, zero, zero, first, jnp.ones_like(first), jnp.zeros_like(first)
-    values, _, _, _, norm, _, _ = lax.while_loop(
-        lambda now: (now[4] > goal) & (now[6] < limit), iterate, start
-    )
+    values, _, _, _, norm, _, _ = while_loop(lambda now: (now[4] > goal) & (now[6] < limit), iterate, start)
     return jnp.where(norm <= goal, values * size, jnp.nan)

@@ -16,6 +16,7 @@ from jlens.core.state import State
 from jlens.core.status import Code, Status
 from jlens.errors import InputError
 from jlens.numerics.arrays import indices
+from jlens.numerics.control import fori_loop
 from jlens.numerics.random import spawn_uniform
 from jlens.physics.mechanics.mobility import Mobility, Modes
 
@@ -74,7 +75,7 @@ def steps_per_relaxation(model: Model, state: State, mobility: Mobility) -> tupl
     )
     anyhow = spawn_uniform(jnp.int32(1), indices(slope.size)).reshape(shape) - 0.5
     start = unit(unit(slope)[0] + unit(anyhow)[0])
-    ratio = lax.fori_loop(0, _POWER_ITERATIONS, lambda _, last: unit(curvature(last[0])[0]), start)[1]
+    ratio = fori_loop(0, _POWER_ITERATIONS, lambda _, last: unit(curvature(last[0])[0]), start)[1]
     return ratio, jnp.isfinite(value + slope.sum())
 
 

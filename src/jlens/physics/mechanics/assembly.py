@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.model import Model
@@ -15,6 +14,7 @@ from jlens.core.status import Status
 from jlens.geometry.pairs import PairList, pair_slack, rebuild_pairs
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, for_selected, when, whole_blocks
+from jlens.numerics.control import while_loop
 from jlens.numerics.packing import PackedTable, blank, once, read, write
 from jlens.physics.forces.contacts import collision_bodies, contact_rows, once_per_joint
 from jlens.physics.forces.registry import remember, standing
@@ -119,7 +119,7 @@ class Assembler:
             again=status.ok,
             stale=jnp.zeros((), bool),
         )
-        last = lax.while_loop(lambda attempt: attempt.again, self._attempt, first)
+        last = while_loop(lambda attempt: attempt.again, self._attempt, first)
         return Balance(
             self._remember(last.pairs, last.standing_force, last.status),
             last.modes,
@@ -176,7 +176,7 @@ class Assembler:
             again=status.ok,
             stale=jnp.zeros((), bool),
         )
-        last = lax.while_loop(lambda now: now.again, lambda now: self._pass(now, pairs, table.total), first)
+        last = while_loop(lambda now: now.again, lambda now: self._pass(now, pairs, table.total), first)
         standing_force, contact_force, stress = self._unpack(last.table, pairs.force, last.status.ok)
         return _Attempt(
             pairs=pairs._replace(force=contact_force),

@@ -4,11 +4,11 @@ import dataclasses
 import functools
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
 from jlens.core.model import Model
 from jlens.core.state import State
+from jlens.numerics.control import fori_loop
 from jlens.numerics.packing import PackedTable, once
 from jlens.parallel.halo import NO_HALO
 from jlens.physics.forces.joints import Layout
@@ -46,7 +46,7 @@ def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated)
         change = -joints.solve(joints.gaps(both[1], both[0]))
         return both[0] + change, joints.program.push_together(devices, both[1], change)
 
-    force, modes = lax.fori_loop(0, 2, refine, (jnp.zeros_like(rows.gap), balance.modes))
+    force, modes = fori_loop(0, 2, refine, (jnp.zeros_like(rows.gap), balance.modes))
     status = check_residual(model, devices.max(jnp.abs(joints.gaps(modes, force)).max()), state.status)
     state = ELIMINATED.remember(model, dataclasses.replace(state, status=status), force, rows)
     stress = balance.stress + devices.sum(summed_stress(stress_shapes(state.filaments), rows, force))

@@ -12,6 +12,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jlens.numerics.arrays import add_at, indices, take
+from jlens.numerics.control import fori_loop, scan
 from jlens.numerics.fusion import stored
 from jlens.parallel.collectives import DeviceGroup
 from jlens.parallel.halo import Halo
@@ -56,7 +57,7 @@ class Eliminated(NamedTuple):
             return inverse, (inverse, gain)
 
         sides = (program.first.reshape(layout)[:, 0], later), (program.second.reshape(layout)[:, 0], earlier)
-        return cls(program, *lax.scan(eliminate, jnp.zeros_like(own[0]), (own, shared))[1], sides)
+        return cls(program, *scan(eliminate, jnp.zeros_like(own[0]), (own, shared))[1], sides)
 
     def solve(self, right: Float[Array, " rows"]) -> Float[Array, " rows"]:
         """The inverse of the joints' matrix times `right`."""
@@ -71,8 +72,8 @@ class Eliminated(NamedTuple):
             return _product(_transposed(joint[0]), value), value
 
         none = jnp.zeros((rows, 1, chains), right.dtype)
-        reduced = lax.scan(down, none, (self.gains, right.reshape(joints, rows, 1, chains)))[1]
-        return lax.scan(up, none, (self.gains, _product(self.inverses, reduced)), reverse=True)[1].ravel()
+        reduced = scan(down, none, (self.gains, right.reshape(joints, rows, 1, chains)))[1]
+        return scan(up, none, (self.gains, _product(self.inverses, reduced)), reverse=True)[1].ravel()
 
     def gaps(self, modes: Modes, force: Array | float = 0.0) -> Float[Array, " rows"]:
         later, earlier = (
@@ -120,4 +121,4 @@ def _inverse(matrix: Blocks) -> Blocks:
         row = jnp.where(in_column, 1, row) / lax.dynamic_index_in_dim(row, k, 1)
         return jnp.where(in_row, row, jnp.where(in_column, 0, matrix) - column * row)
 
-    return lax.fori_loop(0, size, pivot, matrix)
+    return fori_loop(0, size, pivot, matrix)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.model import Model
 from jlens.numerics.arrays import indices, put, reduce_together, take
 from jlens.numerics.blocks import for_blocks, when
 from jlens.numerics.compaction import true_indices
+from jlens.numerics.control import while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import blank, read, write
 from jlens.numerics.solver import FIRST_STEP_SIZE, Descent, Respond, descend, violation
@@ -204,5 +204,5 @@ def solve_in_rounds(
         jnp.full((), _FIRST_ROUND, float),
         jnp.int32(2**30),
     )
-    last, _ = lax.while_loop(lambda carry: carry[1], turn, (first, jnp.ones((), bool)))
+    last, _ = while_loop(lambda carry: carry[1], turn, (first, jnp.ones((), bool)))
     return last.solved, last.scratch

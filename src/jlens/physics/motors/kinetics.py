@@ -29,6 +29,7 @@ from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, put, safe_sqrt, take, where, with_tangent_of
 from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
+from jlens.numerics.control import cond, while_loop
 from jlens.numerics.fusion import keep, stored
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
@@ -101,7 +102,7 @@ def _places(
     if motors.count > _FEW_MOTORS:
         return _new_places(model, bodies, motors, outcome, stream)
     changed = batch_max(jnp.any(outcome.filament != motors.filament))
-    return lax.cond(
+    return cond(
         changed,
         lambda: _new_places(model, bodies, motors, outcome, stream),
         lambda: (motors.site, motors.position),
@@ -224,7 +225,7 @@ def _earliest_binding(
             return may_fire() & within_reach(model, columns, own.free_heads, filament)
 
         passed = (
-            lax.cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
+            cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
             if cells.capacity
             else may_fire_nearby()
         )
@@ -301,7 +302,7 @@ def _propose(
         jnp.ones_like(hazard), jnp.zeros_like(filament), jnp.zeros_like(hazard), jnp.zeros_like(hazard)
     )
     start = jnp.int32(0), -jnp.log1p(-spawn_uniform(own.seed, filament)), none
-    return lax.while_loop(lambda carry: batch_max(pending(carry).any()), propose, start)[2]
+    return while_loop(lambda carry: batch_max(pending(carry).any()), propose, start)[2]
 
 
 def _landing(
