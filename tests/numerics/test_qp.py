@@ -82,3 +82,20 @@ def test_failure_is_reported_forward_and_backward():
 def test_shapes_are_checked():
     with pytest.raises(jlens.InputError, match=r"hessian must have shape \(3, 3\)"):
         jlens.solve_qp(np.eye(2), np.ones(3))
+
+
+def test_a_solve_that_stopped_early_has_no_derivative():
+    hessian, linear = jnp.array([[2.0, 1.9], [1.9, 2.0]]), jnp.array([-2.0, -1.0])
+
+    def total(linear, limit):
+        return jlens.solve_qp(hessian, linear, max_iterations=limit).value.sum()
+
+    assert np.isnan(jax.grad(total)(linear, 2)).all()
+    assert np.isnan(jax.jvp(lambda linear: total(linear, 2), (linear,), (linear,))[1])
+    np.testing.assert_allclose(jax.grad(total)(linear, 100), [-0.5, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("options", [{"nonnegative": "no"}, {"nonnegative": 0.5}, {"tolerance": True}])
+def test_a_switch_and_a_number_are_not_taken_for_each_other(options):
+    with pytest.raises(jlens.InputError, match=next(iter(options))):
+        jlens.solve_qp(np.eye(2), np.ones(2), **options)

@@ -12,14 +12,18 @@ from jlens.building.chemistry_checks import check_chemistry, fits_chemistry
 from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
+from jlens.core.status import Code, explanation
 from jlens.errors import InputError, JlensWarning
 from jlens.numerics.solver import METHODS
 from jlens.physics.forces.joints import BENDING_METHODS
+from jlens.physics.forces.potentials import STIFFEST, energies, steps_per_relaxation
 from jlens.physics.forces.registry import new_memory
+from jlens.physics.mechanics.mobility import Mobility
 from jlens.physics.motors import rates
 from jlens.physics.motors.exclusion import check_sites
 
 LARGE_PROBABILITY = 0.25
+LONG_FOR_A_POTENTIAL = 0.2
 
 POSITIVE = frozenset(
     [
@@ -231,6 +235,39 @@ def _check_box(model: Model, state: State) -> None:
 
 
 def warn_about_time_step(model: Model, state: State) -> None:
+    _warn_about_potentials(model, state)
+    _warn_about_kinetics(model, state)
+
+
+@jax.jit
+def _potential_scales(model: Model, state: State) -> tuple[Any, ...]:
+    return steps_per_relaxation(model, state, Mobility.of(model, state.filaments))
+
+
+def check_potentials(model: Model, state: State) -> None:
+    """Raise `InputError` unless each is one finite number at the start, with a finite gradient."""
+    if not model.potentials or _potential_scales(model, state)[1]:
+        return
+    for k, energy in enumerate(energies(model, state, state.filaments.center, state.filaments.direction)):
+        if not np.isfinite(energy):
+            raise InputError(f"the energy of potentials[{k}] must be finite, and at the start it is {energy}")
+    raise InputError(f"At the start, {explanation(Code.ENERGY_NOT_FINITE)}")
+
+
+def _warn_about_potentials(model: Model, state: State) -> None:
+    ratio = float(_potential_scales(model, state)[0]) if model.potentials else 0.0
+    if LONG_FOR_A_POTENTIAL < ratio <= STIFFEST:
+        relaxation = float(model.time_step) / ratio
+        warnings.warn(
+            f"A potential relaxes in {relaxation:.2g} s, so with a time step of {float(model.time_step):g} s "
+            f"the variance in it is {ratio / (2 - ratio):.0%} too large. Use a time step below "
+            f"{LONG_FOR_A_POTENTIAL * relaxation:.2g} s.",
+            JlensWarning,
+            stacklevel=4,
+        )
+
+
+def _warn_about_kinetics(model: Model, state: State) -> None:
     """One transition a step cannot follow a motor that would make several."""
     if not state.motors.count:
         return
@@ -258,5 +295,5 @@ def warn_about_time_step(model: Model, state: State) -> None:
                 f"say. A time step below {-math.log1p(-LARGE_PROBABILITY) / rate:.2g} s keeps that "
                 f"probability under {LARGE_PROBABILITY}.",
                 JlensWarning,
-                stacklevel=3,
+                stacklevel=4,
             )

@@ -1,6 +1,8 @@
 """A function of the user's own, with parameters that are leaves of the model."""
 
+import contextlib
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -50,10 +52,16 @@ class Law(eqx.Module):
         }
         return function(*arguments, **self.parameters | networks)
 
-    def as_of_now(self, *arguments: Any) -> "Law":
+    def as_of_now(self, name: str, arguments: dict[str, Any]) -> "Law":
         """This law, marked with what it now computes from arguments of these shapes."""
+        try:
+            with contextlib.suppress(ValueError):  # Some callables have no signature.
+                inspect.signature(self.function, follow_wrapped=False).bind(*arguments, **self.parameters)
+        except TypeError as error:
+            call = ", ".join([*arguments, *(f"{key}=..." for key in self.parameters)])
+            raise InputError(f"{name} cannot be called as f({call}): {error}") from None
         law = copy.copy(self)
-        object.__setattr__(law, "traced_as", trace_digest(Law.__call__, self, *arguments))
+        object.__setattr__(law, "traced_as", trace_digest(Law.__call__, self, *arguments.values()))
         return law
 
 

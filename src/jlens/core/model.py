@@ -91,14 +91,15 @@ def with_current_laws(model: Model, state: Any) -> Model:
     if not any(law is not None for law in (*motors.force_velocity, *motors.unbinding, *model.potentials)):
         return model
 
-    def current(laws: tuple[Any, ...], *arguments: Any) -> tuple[Any, ...]:
-        return tuple(law and law.as_of_now(*arguments) for law in laws)
+    def current(name: str, laws: tuple[Any, ...], **arguments: Any) -> tuple[Any, ...]:
+        return tuple(law and law.as_of_now(f"{name}[{k}]", arguments) for k, law in enumerate(laws))
 
     motors = dataclasses.replace(
         motors,
-        force_velocity=current(motors.force_velocity, number, number, number),
-        unbinding=current(motors.unbinding, number, number),
+        force_velocity=current(
+            "force_velocity", motors.force_velocity, max_speed=number, load=number, stall_force=number
+        ),
+        unbinding=current("unbinding", motors.unbinding, double_off_rate=number, tension=number),
     )
-    return dataclasses.replace(
-        model, motors=motors, potentials=current(model.potentials, state.filaments, state.time)
-    )
+    potentials = current("potentials", model.potentials, filaments=state.filaments, time=state.time)
+    return dataclasses.replace(model, motors=motors, potentials=potentials)

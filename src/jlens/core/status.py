@@ -46,6 +46,10 @@ _EXPLANATIONS = {
 }
 
 
+def explanation(code: Code, needed: str = "") -> str:
+    return _EXPLANATIONS[code].format(needed=needed)
+
+
 class Status(eqx.Module):
     """The first failure, which sticks."""
 
@@ -79,7 +83,7 @@ class Status(eqx.Module):
         """The cause and the remedy, for a failed state or one failed member of a batch."""
         sizes = zip(BUFFERS, np.asarray(self.needed)[member], strict=False)
         needed = ", ".join(f"{size} {buffer}" for buffer, size in sizes if size)
-        return _EXPLANATIONS[Code(np.asarray(self.code)[member])].format(needed=needed)
+        return explanation(Code(np.asarray(self.code)[member]), needed)
 
     def check(self, step: Int[Array, ""]) -> None:
         failed = np.argwhere(np.asarray(self.code) != Code.OK)

@@ -16,6 +16,7 @@ from jlens.numerics.arrays import indices, safe_sqrt, where
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream
+from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors.rates import free_to_bind, stepping_speed
 from jlens.physics.motors.tethers import measure_tethers
@@ -38,7 +39,7 @@ def move_motors(
     def spread(own: SpeciesLookup, diffusivity: Array) -> Array:
         return own.lookup(safe_sqrt(2 * diffusivity * model.time_step))
 
-    walks, targets = [], []
+    walks, strides = [], []
     for head, (own, velocity, kick) in enumerate(
         zip(kind.heads, _velocities(model, kind, heads, motors), noise, strict=False)
     ):
@@ -46,22 +47,34 @@ def move_motors(
         jitter = jnp.where(
             heads.crosslinking, spread(own, table.double_diffusivity), spread(own, table.single_diffusivity)
         )
-        targets.append(
-            motors.site[:, head] + jnp.where(walks[head], velocity * model.time_step + jitter * kick, 0)
-        )
-    targets = once(targets)
+        strides.append(jnp.where(walks[head], velocity * model.time_step + jitter * kick, 0))
+    dropped = (None, None) if motors.site_rounding is None else motors.site_rounding.T
+    targets, dropped = zip(*map(add_step, motors.site.T, dropped, strides), strict=True)
+    targets = once(list(targets))
     if topology:
         motors, targets = _cross_joints(rods, bodies, motors, topology, targets)
         bodies = head_bodies(rods, motors)
-    past_end = [jnp.abs(target) > body.half_length for target, body in zip(targets, bodies, strict=True)]
+    # A head on a sphere counts too, so that its site has no derivative.
+    past_end = [
+        (jnp.abs(target) > body.half_length) | (body.half_length == 0)
+        for target, body in zip(targets, bodies, strict=True)
+    ]
     sites = [jnp.where(past_end[k], jnp.sign(targets[k]) * bodies[k].half_length, targets[k]) for k in (0, 1)]
     first, second = (walks[k] & past_end[k] & ~kind.end_pausing for k in (0, 1))
     leaves = first & ~(second & (noise.z > 0)), second & ~(first & (noise.z <= 0))
 
+    if motors.site_rounding is not None:
+        kept = [jnp.where(walks[k] & ~past_end[k], dropped[k], 0) for k in (0, 1)]
+        motors = dataclasses.replace(motors, site_rounding=jnp.stack(kept, axis=1))
+
     position = motors.position
     if not all(model.motors.fixed_head):
         jump = model.space.flatten(noise * spread(kind, table.unbound_diffusivity))
-        wandered = reflect(model.space, model.boundaries, Vec.of(position) + jump)
+        jumped, rounding = Vec.of(position) + jump, motors.position_rounding
+        if rounding is not None:
+            total, rounding = add_step(position, rounding, jump.array())
+            jumped, motors = Vec.of(total), dataclasses.replace(motors, position_rounding=rounding)
+        wandered = reflect(model.space, model.boundaries, jumped)
         end = where(leaves[0], bodies[0].point(sites[0]), bodies[1].point(sites[1]))
         placed = where((leaves[0] | leaves[1]) & ~heads.crosslinking, end, Vec.of(position))
         position = stored(where(heads.bound[0] | heads.bound[1], placed, wandered).array())
