@@ -131,7 +131,6 @@ def test_nothing_has_moved_in_the_first_frame(noisy):
     assert not any(values.any() for name, values in noisy.first.items() if name.startswith(("vel", "omega")))
 
 
-@pytest.mark.xfail(raises=jlens.InputError, reason="potentials.energies takes a traced energy for no number")
 def test_a_bent_chain_in_a_flow_and_a_potential_is_explained_too(tmp_path):
     system = jlens.System(4, brownian=1e-30, shear_rate=5.0, viscosity=1.0, tolerance=1e-11)
     points = [[1, 3, 2], [1.3, 3.1, 2], [1.6, 3.1, 2.1], [1.9, 3.0, 2.1]]

@@ -8,6 +8,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -30,7 +31,8 @@ def energies(model: Model, state: State, center: Array, direction: Array) -> Flo
     filaments, found = dataclasses.replace(state.filaments, center=center, direction=direction), []
     for k, potential in enumerate(model.potentials):
         energy = potential(filaments, state.time)
-        is_number = isinstance(energy, jax.typing.ArrayLike) and jnp.result_type(energy).kind in "fiu"  # type: ignore[arg-type]
+        is_array = isinstance(energy, jax.Array | np.ndarray | np.generic | int | float)
+        is_number = is_array and jnp.result_type(energy).kind in "fiu"
         if not is_number or jnp.shape(energy):
             what = f"an array of shape {jnp.shape(energy)}; sum it" if is_number else repr(energy)[:60]
             raise InputError(f"potentials[{k}] must return one real number, an energy in pN·µm, not {what}")
