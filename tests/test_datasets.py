@@ -28,8 +28,16 @@ def test_the_gliding_curve_is_that_of_alens(shared):
         (([1, 2], -0.1, [1, 2]), "cannot be negative"),
         (([1, 2], 0.1, [1, 1]), "appears twice"),
         (("fast",), "must be numbers"),
+        ((0.5, True), "error must be numbers"),
     ],
 )
 def test_bad_points_are_named(arguments, message):
     with pytest.raises(jlens.InputError, match=message):
         Velocities(*arguments)
+
+
+def test_simulated_is_a_switch():
+    for value in (1, np.True_, np.array(True)):
+        assert Velocities(np.float32(1), simulated=value).simulated is True
+    with pytest.raises(jlens.InputError, match="simulated"):
+        Velocities(1.0, simulated="False")

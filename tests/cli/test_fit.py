@@ -1,3 +1,4 @@
+import io
 import json
 
 import numpy as np
@@ -44,6 +45,19 @@ def test_a_force_clamp_fit_is_least_squares_on_the_law(table, tmp_path):
     stored = fit_curved_law(table[0], tmp_path, "--set", "max_speed=0.4", "--bounds", "exponent=1:5")
     assert stored["parameters"]["max_speed"]["start"] == 0.4
     assert_least_squares(stored, LOADS, table[1], np.full(13, 0.015))
+
+
+def test_the_table_options_and_the_account_on_an_ascii_stream(tmp_path, monkeypatch):
+    speeds = curved(LOADS, 16, 7.3, 2.6) + np.random.default_rng(0).normal(0, 0.5, (2, 13))
+    rows = [f"{k % 2},{load},{a},{b}" for k, (load, a, b) in enumerate(zip(LOADS, *speeds, strict=True))]
+    (tmp_path / "a.csv").write_text("\n".join(["motor,load (pN),left,right", *rows]))
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), "ascii"))
+    options = "--velocity left --velocity right --ignore motor --unit px/frame --pixel-size 0.1"
+    stored = fit_curved_law(tmp_path / "a.csv", tmp_path, *options.split(), "--frame_interval", "2")
+    np.testing.assert_allclose(stored["data"][0]["velocity"], speeds.mean(axis=0) / 20)
+    stream.flush()
+    for line in (b"velocity: 'left', 'right'", b"ignored: 'motor'", b"max_speed"):
+        assert line in stream.buffer.getvalue()
 
 
 def test_measured_kinesin(shared, tmp_path):

@@ -6,13 +6,19 @@ from typing import Any
 
 from jlens.errors import InputError
 
-_TABLE_OPTIONS = {
-    "velocity": ("COLUMN", "the heading of the velocities"),
-    "error": ("COLUMN", "the heading of their errors"),
-    "condition": ("COLUMN", "the heading of what the experiment varies"),
-    "unit": ("UNIT", "of the velocities, such as nm/s, if the heading has none"),
-    "decimal": ("MARK", "the decimal mark, a point or a comma"),
-    "sheet": ("NAME", "of an Excel workbook"),
+_TABLE_OPTIONS: dict[str, tuple[str, str, dict[str, Any]]] = {
+    "velocity": ("COLUMN", "the heading of the velocities; repeat for replicates", {"action": "append"}),
+    "error": ("COLUMN", "the heading of their errors", {}),
+    "condition": ("COLUMN", "the heading of what the experiment varies", {}),
+    "count": ("COLUMN", "the heading of the number of filaments behind each row", {}),
+    "track": ("COLUMN", "the heading of the tracks, whose rows are averaged first", {}),
+    "ignore": ("COLUMN", "pass over this column, and pool its rows; may be repeated", {"action": "append"}),
+    "unit": ("UNIT", "of the velocities, such as nm/s, if the heading has none", {}),
+    "pixel_size": ("MICROMETRES", "for a table in pixels", {"type": float}),
+    "frame_interval": ("SECONDS", "for a table in frames", {"type": float}),
+    "decimal": ("MARK", "the decimal mark, a point or a comma", {}),
+    "sheet": ("NAME", "of an Excel workbook", {}),
+    "table": ("NUMBER", "of several in one file, or its title; repeat to pool", {"action": "append"}),
 }
 
 
@@ -45,8 +51,9 @@ def register(commands: Any) -> None:
     add("--resume", action="store_true", help="continue from there")
     add("--quiet", action="store_true", help="show no progress")
     table = command.add_argument_group("where a table is ambiguous")
-    for name, (form, text) in _TABLE_OPTIONS.items():
-        table.add_argument(f"--{name}", metavar=form, help=text)
+    for name, (form, text, kind) in _TABLE_OPTIONS.items():
+        flags = dict.fromkeys([f"--{name.replace('_', '-')}", f"--{name}"])  # Errors spell it as Python does.
+        table.add_argument(*flags, metavar=form, help=text, **kind)
     table.add_argument(
         "--where",
         action="append",
@@ -78,12 +85,14 @@ def _fit(options: argparse.Namespace) -> None:
     from jlens import assays
     from jlens.fitting.optimise import fit
     from jlens.io.tables.reader import read_velocities
+    from jlens.io.text import printable
 
     where: dict[str, list[str]] = {}
     for column, value in _pairs("--where", options.where):
         where.setdefault(column, []).append(value)
     table = {name: getattr(options, name) for name in _TABLE_OPTIONS}
     data = [read_velocities(path, where=where, **table) for path in options.data]
+    print(*data, sep="\n", flush=True)
 
     make, settings = getattr(assays, options.assay.replace("-", "_")), {}
     known = inspect.signature(make).parameters
@@ -120,4 +129,4 @@ def _fit(options: argparse.Namespace) -> None:
         progress=not options.quiet,
     )
     result.save(options.out)
-    print(f"{result}\nWrote fit.json and fit.png to {options.out}")
+    print(printable(f"{result}\nWrote fit.json and fit.png to {options.out}"))

@@ -3,6 +3,8 @@
 import codecs
 import os
 import re
+import sys
+import unicodedata
 
 from jlens.errors import InputError
 
@@ -53,7 +55,7 @@ def read_text(path: str | os.PathLike[str], limit: int = 64 * MEGABYTE) -> str:
             raise InputError(f"{path}: this is {what}, not plain text")
     text = _decode(data, path).replace("\ufeff", "").rstrip("\x1a")
     if "\r" in text:
-        text = re.sub("\r{0,2}\n|\r", "\n", text)
+        text = text.replace("\r\r\n", "\r\n").replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: a zero byte, so the file is damaged or is not text")
@@ -62,9 +64,24 @@ def read_text(path: str | os.PathLike[str], limit: int = 64 * MEGABYTE) -> str:
 
 def plain(text: str) -> str:
     """`text` with the spaces, minus signs and quotes of word processors and web pages turned into ASCII."""
-    for pattern, replacement in list(_LOOKALIKES.items())[: 1 if text.isascii() else None]:
-        text = re.sub(pattern, replacement, text)
+    # Searching only what is not ASCII is many times quicker.
+    unusual = text.encode(errors="replace").translate(None, b"\t\n" + bytes(range(32, 127))).decode()
+    for pattern, replacement in _LOOKALIKES.items():
+        for character in set(re.findall(pattern, unusual)):
+            text = text.replace(character, replacement)
     return text
+
+
+def printable(text: str) -> str:
+    """`text` with ASCII in place of each character that the encoding of stdout lacks."""
+
+    def spelled(found: re.Match[str]) -> str:
+        if found[0].encode(getattr(sys.stdout, "encoding", None) or "utf-8", "ignore"):
+            return found[0]
+        bare = unicodedata.normalize("NFKD", found[0]).encode("ascii", "ignore").decode()
+        return {"µ": "u", "μ": "u", "±": "+/-", "⁻": "-"}.get(found[0], bare or "?")
+
+    return re.sub(r"[^\0-\x7f]", spelled, text)
 
 
 def _decode(data: bytes, path: object) -> str:

@@ -1,22 +1,18 @@
+import io
 import re
+import warnings
 
+import jax.numpy as jnp
 import numpy as np
 import openpyxl
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jlens
 from jlens import read_velocities
 
 CLEAN = "active_fraction,velocity_um_s,sem_um_s\n0.5,0.025,0.004\n0.8,0.41,0.01\n1.0,1.25,0.02\n"
-
-
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(text, encoding="utf-8", **options):
-        (tmp_path / "table.csv").write_bytes(text.encode(encoding))
-        return read_velocities(tmp_path / "table.csv", **options)
-
-    return write_and_read
 
 
 def assert_clean(table):
@@ -150,3 +146,90 @@ def test_a_table_of_two_experiments(shared):
     np.testing.assert_allclose(
         [table.condition[0], table.velocity[0], table.error[0]], [0.288, 0.7953, 0.0136]
     )
+
+
+PIXELS = "speed (px/frame),slide\n2,1\n4,1\n9,2\n"
+
+
+@pytest.mark.parametrize("kind", [float, np.float32, np.array, jnp.array, np.int64])
+def test_numbers_of_any_type(read, kind):
+    options = dict(pixel_size=kind(3), frame_interval=kind(2), table=kind(1), where={"slide": kind(1)})
+    np.testing.assert_allclose(read(PIXELS, **options).velocity, [4.5])
+    options["where"] = {"slide": np.array([1])}
+    np.testing.assert_allclose(read(PIXELS, **options).velocity, [4.5])
+
+
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        *((name, bad) for name in ("pixel_size", "frame_interval") for bad in (True, "2", 0, -1, np.nan)),
+        *(("table", bad) for bad in (True, np.True_, 0, 1.5, 2, "May")),
+        *((name, 1) for name in ("velocity", "error", "condition", "count", "track", "ignore", "unit")),
+        *((name, "absent") for name in ("velocity", "error", "condition", "count", "track", "ignore")),
+        ("where", "slide=1"),
+        ("decimal", True),
+        ("sheet", 0),
+    ],
+)
+def test_a_bad_option_is_named(read, option, value):
+    with pytest.raises(jlens.InputError, match=option):
+        read(PIXELS, **{"pixel_size": 1, "frame_interval": 1, option: value})
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8"])
+def test_the_account_names_every_column_on_any_stream(read, monkeypatch, encoding):
+    table = read("track,α (deg),pH,ATP (μM),speed (µm s⁻¹)\n1,3,7,5,1\n2,9,7,5,2\n3,4,7,9,3\n4,1,7,9,5\n")
+    monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
+    print(table, flush=True)
+    printed = stream.buffer.getvalue().decode(encoding)
+    assert ("4 +/- 1" if encoding == "ascii" else "4 ± 1") in printed and "Read 4 rows" in printed
+    for line in (
+        "velocity: 'speed",
+        "condition: 'ATP",
+        "the same in every row: 'pH'",
+        "each row: 'track', '",
+    ):
+        assert line in printed
+
+
+@given(
+    speeds=st.lists(st.lists(st.integers(-9999, 99999), min_size=2, max_size=2), min_size=1, max_size=5),
+    marks=st.sampled_from([",.", ";,", ";.", "\t.", "\t,", "|."]),
+    layout=st.sampled_from(["rows", "repeated heading", "subheadings", "means"]),
+    title=st.sampled_from(["", "Gliding, day 3\n\n", "# speed of kinesin\n# in BRB80\n"]),
+    form=st.sampled_from(["{}", '"{}"', " {} "]),
+    end=st.sampled_from(["\n", "\r\n", "\n\n"]),
+)
+def test_a_table_reads_the_same_however_it_is_laid_out(
+    tmp_path_factory, speeds, marks, layout, title, form, end
+):
+    speeds, speed = np.array(speeds) / 10, "Speed (nm/s)"
+    mean, error = speeds.mean(axis=1), np.ptp(speeds, axis=1) / 2
+    wide = [[k, *pair] for k, pair in enumerate(speeds)]
+    rows = {
+        "rows": [["Load (pN)", speed], *([k, value] for k, pair in enumerate(speeds) for value in pair)],
+        "repeated heading": [["Load (pN)", speed, speed], *wide],
+        "subheadings": [["Load (pN)", speed, ""], ["", "Y1", "Y2"], *wide],
+        "means": [["Load (pN)", speed, ""], ["", "Mean", "SEM"], *zip(range(5), mean, error, strict=False)],
+    }[layout]
+    cells = [[c if isinstance(c, str) else f"{c:.2f}".replace(".", marks[1]) for c in row] for row in rows]
+    path = tmp_path_factory.getbasetemp() / "laid_out.csv"
+    path.write_bytes((title + end.join(marks[0].join(map(form.format, row)) for row in cells)).encode())
+    table = read_velocities(path)
+    np.testing.assert_allclose([table.velocity, table.error], [mean / 1e3, error / 1e3], atol=1e-12)
+    np.testing.assert_array_equal(table.condition, range(len(mean)))
+
+
+CELLS = "speed (nm/s)|load (pN)|sd|sem|n|track|t (s)|x (nm)|motor|foo|Mean|# a|||"
+CELLS += "|NaN|1|1|2|2|3|0|-1|4.5|1,250|a|é"
+
+
+@given(st.lists(st.lists(st.sampled_from(CELLS.split("|")), min_size=3, max_size=3), max_size=6))
+def test_any_cells_give_velocities_or_an_input_error(tmp_path_factory, rows):
+    path = tmp_path_factory.getbasetemp() / "cells.csv"
+    path.write_text("\n".join(map(";".join, [*rows[:1], ["track", "speed (nm/s)", ""], *rows[1:]])), "utf-8")
+    warnings.simplefilter("ignore", jlens.JlensWarning)
+    try:
+        assert np.isfinite(read_velocities(path).velocity).all()
+    except jlens.InputError as error:
+        assert str(path) in str(error)

@@ -1,89 +1,152 @@
-"""The cells of a text table or an Excel workbook, and the numbers in them."""
+"""The cells of a text table or an Excel workbook."""
 
 import csv
 import io
-import math
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from jlens.errors import InputError
 from jlens.io.text import MEGABYTE, plain, read_text
 
-_LIMIT = 64 * MEGABYTE
+_TEXT_LIMIT = 1024 * MEGABYTE
+_WORKBOOK_LIMIT = 64 * MEGABYTE
 _MOST_CELLS = 5_000_000
-_MISSING = frozenset(["", "-", "--", "—", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "n.d."])
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_LONGEST_CELL = 256
+_SEPARATOR = "\x1f"  # `plain` leaves none in the text.
+_GAPS = {"  ": r"[ \t]{2,}", " ": r"[ \t]+(?![(\[ \t])"}
 
-Cell = str | float
-"""Text, or a number that a workbook stores as one."""
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[Cell]
-
-    def cell(self, column: int) -> Cell:
-        return self.cells[column] if column < len(self.cells) else ""
+Cells = NDArray[np.bytes_]
+Indices = NDArray[np.integer]
 
 
-class Sheet(NamedTuple):
-    """One way to see a file as rows: a sheet of a workbook, or text cut at one delimiter."""
-
-    name: str | None
-    delimiter: str | None
-    rows: list[Row]
+def among(characters: bytes) -> NDArray[np.bool_]:
+    """For each byte, whether it is one of these."""
+    return np.isin(np.arange(256), list(characters))
 
 
-def read_sheets(path: Path) -> Iterator[Sheet]:
-    if path.is_file() and (path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path)):
-        yield from _workbook(path)
-        return
-    if path.suffix.lower() == ".xls":
-        raise InputError(f"{path}: the old Excel format cannot be read; save it as .xlsx or .csv")
-    text = plain(read_text(path, _LIMIT))
-    # A stray quote in a comment must not swallow the lines after it.
-    text = re.sub(r"(?m)^ *#.*$", lambda line: line[0].replace('"', ""), text)
-    for delimiter in "\t;,|":
-        if delimiter in text:
-            reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-            rows, line = [], 1
-            try:
-                for cells in reader:
-                    rows.append(Row(line, [cell.strip() for cell in cells]))
-                    line = reader.line_num + 1
-            except csv.Error as error:
-                raise InputError(f"{path}, line {line}: {error}; is a quote left open?") from None
-            yield Sheet(None, delimiter, rows)
-    for delimiter, gap in (("  ", r"\s{2,}"), (" ", r"\s+(?![(\[])"), ("", "$^")):
-        lines = enumerate(text.split("\n"), 1)
-        yield Sheet(
-            None,
-            delimiter,
-            [Row(k, list(re.split(gap, re.sub(r"^# +", "#", line.strip())))) for k, line in lines],
+_SPACE, _NUMBER_START, _NUMBER_END = among(b" \t"), among(b"0123456789+-."), among(b"0123456789.%")
+
+
+class Sheet:
+    """A sheet of a workbook, or text cut at one delimiter. Row `k` is line `k + 1`.
+
+    Cells stay in one array of bytes, since a tracker writes tens of millions and few of them are needed.
+    """
+
+    def __init__(self, text: str, name: str | None = None, delimiter: str | None = None) -> None:
+        self.name, self.delimiter = name, delimiter
+        self.text = b"".join([text.encode(), b"\n", bytes(_LONGEST_CELL)])
+        self._bytes = data = np.frombuffer(self.text, np.uint8)
+        ends = np.flatnonzero((data == ord(_SEPARATOR)) | (data == ord("\n"))).astype(np.int32)
+        starts = np.insert(ends[:-1] + 1, 0, 0)
+        self._first = np.insert(np.flatnonzero(data[ends] == ord("\n")) + 1, 0, 0)
+        for edge, step, offset in ((starts, 1, 0), (ends, -1, -1)):
+            padded = np.flatnonzero(_SPACE[data[edge + offset]])
+            while len(padded := padded[starts[padded] < ends[padded]]):
+                edge[padded] += step
+                padded = padded[_SPACE[data[edge[padded] + offset]]]
+        self._starts, self._ends = starts, ends
+        self.widths = np.diff(self._first)
+        self.filled = np.flatnonzero(np.logical_or.reduceat(starts < ends, self._first[:-1]))
+        self.seems_numeric = np.logical_or.reduceat(
+            _NUMBER_START[data[starts]] & _NUMBER_END[data[ends - 1]], self._first[:-1]
         )
 
+    def row(self, row: int) -> list[str]:
+        cells = slice(self._first[row], self._first[row + 1])
+        bounds = zip(self._starts[cells].tolist(), self._ends[cells].tolist(), strict=True)
+        return [self.text[start:end].decode() for start, end in bounds]
 
-def _workbook(path: Path) -> list[Sheet]:
+    def column(self, column: int, rows: Indices) -> Cells:
+        present = column < self.widths[rows]
+        cells = self._first[rows] + column * present
+        starts = self._starts[cells]
+        lengths = np.minimum((self._ends[cells] - starts) * present, _LONGEST_CELL)
+        width = -(-int(lengths.max(initial=1)) // 8) * 8
+        block = np.lib.stride_tricks.sliding_window_view(self._bytes, width)[starts]
+        block *= np.arange(width, dtype=np.int16) < lengths.astype(np.int16)[:, None]
+        return block.view(f"S{width}")[:, 0]
+
+
+def distinct(cells: Cells) -> tuple[Cells, Indices]:
+    """The different cells of a column in the order of their first rows, and each row's index into them."""
+    # Sorting a 64-bit hash is ten times quicker than sorting text.
+    key = np.zeros(len(cells), np.uint64)
+    for word in cells.view(np.uint64).reshape(len(cells), cells.itemsize // 8).T:
+        key = (key ^ word) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(32)
+    _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+    return cells[np.sort(first)], np.argsort(np.argsort(first))[codes]
+
+
+def is_workbook(path: Path) -> bool:
+    if path.suffix.lower() == ".xls" and path.is_file():
+        with path.open("rb") as file:  # ImageJ gives this ending to text.
+            if file.read(4) == b"\xd0\xcf\x11\xe0":
+                raise InputError(f"{path}: the old Excel format cannot be read; save it as .xlsx or .csv")
+    return path.is_file() and (path.suffix.lower() in (".xlsx", ".xlsm") or zipfile.is_zipfile(path))
+
+
+def table_text(path: Path) -> str:
+    text = plain(read_text(path, _TEXT_LIMIT))
+    if '"' in text and "#" in text:  # A stray quote in a comment must not swallow the lines after it.
+        text = re.sub(r"\n *#.*", lambda line: line[0].replace('"', ""), "\n" + text)[1:]
+    return text
+
+
+def delimiters(text: str) -> list[str]:
+    """In the order in which to try them. The last leaves a single column."""
+    return [*(delimiter for delimiter in "\t;,|" if delimiter in text), *_GAPS, ""]
+
+
+def cut(path: Path, text: str, delimiter: str) -> Sheet:
+    if delimiter in _GAPS or not delimiter:
+        text = re.sub(r"\n# +", "\n#", "\n".join(["", *map(str.strip, text.split("\n"))]))[1:]
+        if delimiter:
+            text = re.sub(_GAPS[delimiter], _SEPARATOR, text)
+        if '"' in text:
+            text = re.sub(r'"([^"\n]*)"', lambda quoted: quoted[1].replace(_SEPARATOR, " "), text)
+        return Sheet(text, None, delimiter)
+    # Only the lines up to the last quote need a parser.
+    end = (text.find("\n", text.rfind('"')) + 1 or len(text)) if '"' in text else 0
+    reader = csv.reader(io.StringIO(text[:end]), delimiter=delimiter, skipinitialspace=True)
+    lines: list[str] = []
+    try:
+        for cells in reader:
+            lines.append(_SEPARATOR.join(cells).replace("\n", " "))
+            lines += [""] * (reader.line_num - len(lines))
+    except csv.Error as error:
+        raise InputError(f"{path}, line {len(lines) + 1}: {error}; is a quote left open?") from None
+    return Sheet("\n".join([*lines, text[end:].replace(delimiter, _SEPARATOR)]), None, delimiter)
+
+
+def workbook_sheets(path: Path) -> list[Sheet]:
     import openpyxl
 
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _LIMIT:
-                raise InputError(f"{path}: unpacks to more than the limit of {_LIMIT // MEGABYTE} MB")
+            if sum(entry.file_size for entry in archive.infolist()) > _WORKBOOK_LIMIT:
+                raise InputError(
+                    f"{path}: unpacks to more than the limit of {_WORKBOOK_LIMIT // MEGABYTE} MB; "
+                    "save it as .csv"
+                )
         with path.open("rb") as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # About styles and extensions, which do not matter here.
             sheets, cells = [], 0
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
                 sheet.reset_dimensions()
-                sheets.append(Sheet(sheet.title, None, []))
-                for line, row in enumerate(sheet.iter_rows(), 1):
-                    sheets[-1].rows.append(Row(line, [_workbook_cell(cell) for cell in row]))
+                rows = []
+                for row in sheet.iter_rows():
+                    rows.append(_SEPARATOR.join(map(_workbook_cell, row)))
                     if (cells := cells + len(row) + 1) > _MOST_CELLS:
                         raise InputError(f"{path}: more than the limit of {_MOST_CELLS:,} cells")
+                sheets.append(Sheet("\n".join(rows), sheet.title))
             return sheets
     except InputError:
         raise
@@ -91,69 +154,11 @@ def _workbook(path: Path) -> list[Sheet]:
         raise InputError(f"{path}: not a readable Excel workbook ({error})") from None
 
 
-def _workbook_cell(cell: Any) -> Cell:
-    if isinstance(cell.value, int | float) and not isinstance(cell.value, bool):
-        # A cell shown as 80% holds 0.8.
-        return f"{100 * cell.value:.12e}%" if "%" in (cell.number_format or "") else float(cell.value)
-    return "" if cell.value is None else plain(str(cell.value)).strip()
-
-
-def is_missing(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.lower() in _MISSING
-
-
-def is_numeric(cell: Cell) -> bool:
-    return isinstance(cell, float) or any(_read(_bare(cell), mark) is not None for mark in ".,")
-
-
-def _bare(cell: str) -> str:
-    """Without a percent sign, and without the marks that make a spreadsheet keep a number as text."""
-    return re.sub(r'^(?:\'|=?"?)(.*?)"?\s*%?$', r"\1", cell)
-
-
-def _read(text: str, decimal: str) -> float | None:
-    """The number under this decimal mark, where the other mark, a space or an apostrophe groups thousands."""
-    grouping = "[" + ("," if decimal == "." else ".") + " ']"
-    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+(\{decimal}\d*)?", text):
-        text = re.sub(grouping, "", text)
-    elif decimal == "," and "." in text:
-        return None
-    text = text.replace(decimal, ".")
-    return float(text) if _NUMBER.fullmatch(text) and math.isfinite(float(text)) else None
-
-
-class Numbers:
-    """Reads the numbers of one table, which all have the same decimal mark."""
-
-    def __init__(self, cells: Iterable[Cell], delimiter: str | None, decimal: str | None) -> None:
-        if decimal not in (None, ".", ","):
-            raise InputError(f"decimal must be '.' or ',', not {decimal!r}")
-        proven = set()
-        for text in {_bare(cell) for cell in cells if isinstance(cell, str) and not cell.endswith("%")}:
-            possible = [mark for mark in ".," if _read(text, mark) is not None]
-            if len(possible) == 1:
-                proven |= set(possible)
-        self._given, self._proven, self._delimiter = decimal, proven, delimiter
-
-    def __call__(self, cell: Cell, place: str) -> float:
-        if isinstance(cell, float):
-            return cell
-        text = _bare(cell)
-        readings = {mark: value for mark in self._given or ".," if (value := _read(text, mark)) is not None}
-        if not readings:
-            hint = "; put the error in a column of its own" if "±" in cell or "+/-" in cell else ""
-            raise InputError(f"{place}: {cell[:40]!r} is not a number{hint}")
-        if len(set(readings.values())) == 1:
-            return next(iter(readings.values()))
-        # What is left is like 1.234 or 1,234. A decimal mark needs no proof where it is the usual one.
-        mark = "." if "." in text else ","
-        usual = "," if self._delimiter == ";" else "."
-        if self._proven == {mark} or (not self._proven and mark == usual):
-            return readings[mark]
-        if self._proven == {"."} and self._delimiter == ",":
-            return readings["."]
-        raise InputError(
-            f"{place}: {cell!r} could be {readings['.']:g} or {readings[',']:g}; say which mark is the "
-            "decimal "
-            "one with the option decimal"
-        )
+def _workbook_cell(cell: Any) -> str:
+    if isinstance(cell.value, bool) or not isinstance(cell.value, int | float):
+        return "" if cell.value is None else plain(str(cell.value)).replace("\n", " ")
+    percent = "%" in (cell.number_format or "")  # A cell shown as 80% holds 0.8.
+    value = round(100 * cell.value, 12) if percent else cell.value
+    # 1.25 becomes 125e-2, which reads the same whatever decimal mark the cells of text have.
+    whole, _, decimals = np.format_float_positional(value).partition(".")
+    return whole + f"{decimals}e-{len(decimals)}" * bool(decimals) + "%" * percent

@@ -7,6 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jlens.errors import InputError
+from jlens.io.text import printable
+from jlens.numerics.arguments import switch
+
+_MOST_PRINTED = 40
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
@@ -24,6 +28,8 @@ class Velocities:
     simulated: bool
     samples: tuple[NDArray[np.float64], ...]
     """The velocities of the single filaments or runs behind each mean, if they are known."""
+    account: str
+    """What was read from a table, and what became of each of its columns."""
 
     def __init__(
         self,
@@ -35,15 +41,13 @@ class Velocities:
         source: str = "data",
         simulated: bool = False,
         samples: tuple[NDArray[np.float64], ...] = (),
+        account: str = "",
     ) -> None:
-        fields: dict[str, Any] = {}
+        fields: dict[str, Any] = {"simulated": switch("simulated", simulated), "account": account}
         for name, given in (("velocity", velocity), ("error", error), ("condition", condition)):
-            try:
-                column = np.array(np.nan if given is None else given, float, ndmin=1)
-                shape = fields.get("velocity", column).shape
-                fields[name] = column if np.asarray(given).ndim else np.full(shape, column[0])
-            except (TypeError, ValueError):
-                raise InputError(f"{name} must be numbers, not {str(given)[:80]}") from None
+            column = _numbers(name, np.nan if given is None else given)
+            shape = fields.get("velocity", column).shape
+            fields[name] = column if np.ndim(given) else np.full(shape, column[0])
             if fields[name].shape != shape or len(shape) != 1 or not column.size:
                 raise InputError(f"{name} must have one number for each point, not the shape {column.shape}")
             if given is not None and np.any(np.isinf(column) | (np.isnan(column) & (name != "error"))):
@@ -52,7 +56,7 @@ class Velocities:
             raise InputError(f"an error cannot be negative: {str(error)[:80]}")
         if condition is not None and len(np.unique(fields["condition"])) < len(fields["condition"]):
             raise InputError("a condition appears twice; Velocities.from_samples averages repeats")
-        fields |= dict(condition_name=condition_name, source=source, simulated=simulated, samples=samples)
+        fields |= dict(condition_name=condition_name, source=source, samples=samples)
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
@@ -61,16 +65,16 @@ class Velocities:
         cls, velocity: ArrayLike, condition: ArrayLike | None = None, **labels: Any
     ) -> "Velocities":
         """From the velocities of single filaments or runs, grouped by ascending condition."""
-        values = np.ravel(np.asarray(velocity, float))
+        values = np.ravel(_numbers("velocity", velocity))
         if condition is not None and np.shape(condition) != values.shape:
             raise InputError(f"there are {len(values)} velocities but {np.size(condition)} conditions")
-        groups = np.zeros(len(values)) if condition is None else np.asarray(condition, float)
-        levels = np.unique(groups)
+        groups = np.zeros(len(values)) if condition is None else _numbers("condition", condition)
+        levels, sizes = np.unique(groups, return_counts=True)
         if not len(values) or np.isnan(levels).any():
             raise InputError("there must be at least one velocity, and each must have its condition")
-        samples = tuple(values[groups == level] for level in levels)
+        samples = tuple(np.split(values[np.argsort(groups, kind="stable")], np.cumsum(sizes)[:-1]))
         return cls(
-            [sample.mean() for sample in samples],
+            [sample.mean() if len(sample) > 1 else sample[0] for sample in samples],
             [sample.std(ddof=1) / len(sample) ** 0.5 if len(sample) > 1 else np.nan for sample in samples],
             None if condition is None else levels,
             samples=samples,
@@ -89,7 +93,18 @@ class Velocities:
 
     def __repr__(self) -> str:
         lines = [f"Velocities in µm/s from {self.source}" + " (simulated)" * self.simulated]
-        for condition, velocity, error in zip(self.condition, self.velocity, self.error, strict=True):
+        for condition, velocity, error in np.c_[self.condition, self.velocity, self.error][:_MOST_PRINTED]:
             label = "" if np.isnan(condition) else f"{self.condition_name or 'condition'} {condition:g}: "
             lines.append(f"  {label}{velocity:.6g}" + ("" if np.isnan(error) else f" ± {error:.3g}"))
-        return "\n".join(lines)
+        if len(self) > _MOST_PRINTED:
+            lines.append(f"  and {len(self) - _MOST_PRINTED} more")
+        return printable("\n".join([*lines, *self.account.splitlines()]))
+
+
+def _numbers(name: str, given: Any) -> NDArray[np.float64]:
+    try:
+        if np.asarray(given).dtype != bool:
+            return np.array(given, float, ndmin=1)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{name} must be numbers, not {str(given)[:80]}")
