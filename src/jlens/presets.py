@@ -7,15 +7,17 @@ Keywords of `jlens.motor`, or of `jlens.polymer`, override values.
 import math
 from typing import Any
 
+import jax
+
 from jlens import reactions
 from jlens.building.polymer import polymer
 from jlens.building.system import ROOM_TEMPERATURE
-from jlens.core.chemistry import Polymer, Reaction
+from jlens.core.chemistry import MICROMOLAR, Polymer, Reaction
 from jlens.core.law import Law
 from jlens.core.species import Species, motor
 from jlens.errors import InputError
+from jlens.numerics.arguments import array, number, read_by_annotation
 from jlens.physics.motors.minifilament import parallel_cluster_speed, parallel_cluster_unbinding
-from jlens.physics.motors.rates import MICROMOLAR
 
 __all__ = [
     "actin",
@@ -97,13 +99,14 @@ def inactive_kinesin1(**overrides: Any) -> Species:
     return kinesin1(**values | overrides)
 
 
+@read_by_annotation
 def afines_crosslinker(on_rate: float = 1.0, off_rate: float = 0.1, **overrides: Any) -> Species:
     """The filamin of Freedman et al. 2017, for a monolayer at 300 K, with AFINES's two rates in 1/s.
 
     There a free head binds at `on_rate` while a filament is within √(kT/stiffness). The constants here give
     the same mean rates of first and second binding. `rest_length` is between surfaces, as for every species.
     """
-    if not (0 <= on_rate < math.inf and 0 < off_rate < math.inf):
+    if not (on_rate >= 0 and off_rate > 0):
         raise InputError(f"on_rate must be zero or more and off_rate positive, not {on_rate} and {off_rate}")
     values: dict[str, Any] = (
         dict(
@@ -116,28 +119,45 @@ def afines_crosslinker(on_rate: float = 1.0, off_rate: float = 0.1, **overrides:
         )
         | overrides
     )
-    width, rest = math.sqrt(ROOM_TEMPERATURE / values["stiffness"]), values["rest_length"]
+    width, rest = (
+        math.sqrt(ROOM_TEMPERATURE / _stiffness(values)),
+        number("rest_length", values["rest_length"]),
+    )
     # The area that the free head explores around the bound one, weighted by the tether's Boltzmann factor.
     z = rest / (math.sqrt(2) * width)
     area = (
         2 * math.pi * width * (width * math.exp(-(z**2)) + rest * math.sqrt(math.pi / 2) * (1 + math.erf(z)))
     )
-    affinity = on_rate / off_rate * 2 * width / values["site_density"]
+    affinity = on_rate / off_rate * 2 * width / _divisor(values, "site_density")
     rates: dict[str, Any] = dict(
         single_off_rate=off_rate,
         double_off_rate=off_rate,
-        single_association=affinity * 4 / 3 * values["capture_radius"] * MICROMOLAR,
+        single_association=affinity * 4 / 3 * array("capture_radius", values["capture_radius"]) * MICROMOLAR,
         double_association=affinity / area,
     )
     return motor(**rates | values)
 
 
+@read_by_annotation
 def afines_motor(on_rate: float = 1.0, off_rate: float = 0.1, **overrides: Any) -> Species:
     """The myosin minifilament of the same paper. With `fixed_head=True` it is anchored to the surface."""
     values: dict[str, Any] = dict(
         rest_length=0.5, max_speed=1.0, stall_force=0.5, speed_limit=2.0, end_off_rate=10 * off_rate
     )
     return afines_crosslinker(on_rate, off_rate, **values | overrides)
+
+
+def _stiffness(values: dict[str, Any]) -> float:
+    return number("stiffness", values["stiffness"], above=0)
+
+
+def _divisor(values: dict[str, Any], name: str) -> Any:
+    value = array(name, values[name])
+    if not isinstance(value, jax.core.Tracer) and not (value > 0).all():
+        raise InputError(
+            f"{name} must be positive, since this preset derives its binding from it, not {value}"
+        )
+    return value
 
 
 def actin(**overrides: Any) -> Polymer:
@@ -153,6 +173,7 @@ def actin(**overrides: Any) -> Polymer:
     return polymer(**values | overrides)
 
 
+@read_by_annotation
 def actin_turnover(factor: float = 1.0) -> dict[str, Reaction]:
     """Growth and shrinkage at both ends, `factor` times as fast, for `add_reactions(**...)`."""
     return dict(
@@ -170,8 +191,13 @@ def _bridge(pair_rate: float, tolerance: float, lone_affinity: float, **values: 
     first head binds a site with `lone_affinity` (1/µM), and the second makes up the rate.
     """
     values = dict(site_density=_SITE_DENSITY, energy_factor=0.0, single_association=lone_affinity) | values
-    window = math.sqrt(2 * math.pi * ROOM_TEMPERATURE / values["stiffness"])
-    second = pair_rate * tolerance * MICROMOLAR / (4 * lone_affinity * window * values["double_off_rate"])
+    window = math.sqrt(2 * math.pi * ROOM_TEMPERATURE / _stiffness(values))
+    second = (
+        pair_rate
+        * tolerance
+        * MICROMOLAR
+        / (4 * lone_affinity * window * _divisor(values, "double_off_rate"))
+    )
     return motor(**dict(double_association=second) | values)
 
 
@@ -190,9 +216,10 @@ def alpha_actinin(**overrides: Any) -> Species:
     return _bridge(0.01 * 0.5**3, 0.01, 0.1, **values | overrides)
 
 
+@read_by_annotation
 def myosin_minifilament(heads: float = 22.5, **overrides: Any) -> Species:
     """Myosin IIA of so many `heads`, 200 nm long: a catch bond that walks to plus ends and waits there."""
-    if not 1 <= heads < math.inf:
+    if heads < 1:
         raise InputError(f"heads must be at least 1, not {heads}")
     on, off = 0.2, 1.7
     duty = on / (on + off)

@@ -12,6 +12,7 @@ from jaxtyping import ArrayLike
 
 from jlens.core.chemistry import ENDS, MONOMER, Reaction
 from jlens.errors import InputError
+from jlens.numerics.arguments import switch, whole_number
 from jlens.numerics.arrays import shaped
 
 __all__ = [
@@ -51,7 +52,14 @@ def polymerization(
 
     The monomer comes from the solute `source`, by default the polymer's, and is fresh unless `aged`.
     """
-    return _make("polymerization", rate, [source or MONOMER], end=end, cap=cap, aged=bool(aged))
+    return _make(
+        "polymerization",
+        rate,
+        [_or_monomer(source)],
+        end=end,
+        cap=cap,
+        aged=switch("aged", False if aged is None else aged),
+    )
 
 
 def depolymerization(
@@ -61,7 +69,7 @@ def depolymerization(
 
     With `aged` true or false, it does so only if that monomer is aged, or is not.
     """
-    return _make("depolymerization", rate, products=[into or MONOMER], end=end, cap=cap, aged=aged)
+    return _make("depolymerization", rate, products=[_or_monomer(into)], end=end, cap=cap, aged=aged)
 
 
 def capping(end: str, cap: str, rate: ArrayLike) -> Reaction:
@@ -79,14 +87,13 @@ def nucleation(rate: ArrayLike, *, order: int = 2, cap: str | None = None, end: 
 
     With a `cap`, such as formin, that is also proportional to its concentration, and it stays on `end`.
     """
-    if order not in (0, 1, 2, 3, 4):
-        raise InputError(f"order must be a whole number from 0 to 4, not {order!r}")
-    return _make("nucleation", rate, [MONOMER] * int(order) + ([cap] if cap else []), end=end, cap=cap)
+    monomers = [MONOMER] * whole_number("order", order, 0, 5)
+    return _make("nucleation", rate, monomers + ([] if cap is None else [cap]), end=end, cap=cap)
 
 
 def destruction(rate: ArrayLike, *, into: str | None = None) -> Reaction:
     """A filament that has shrunk to a nucleus dissolves, in 1/s, and frees its caps. Without, it stays."""
-    return _make("destruction", rate, products=[into or MONOMER], end="minus")
+    return _make("destruction", rate, products=[_or_monomer(into)], end="minus")
 
 
 def aging(rate: ArrayLike) -> Reaction:
@@ -99,7 +106,8 @@ def severing(rate: ArrayLike, *, by: str | None = None, aged: bool | None = None
 
     With `by`, a solute such as cofilin that is not used up, the rate is in 1/(µM·s). `aged` picks monomers.
     """
-    return _make("severing", rate, [by] if by else [], [by] if by else [], aged=aged)
+    catalyst = [] if by in (None, "") else [by]
+    return _make("severing", rate, catalyst, catalyst, aged=aged)
 
 
 def branching(cap: str, rate: ArrayLike, *, aged: bool | None = None) -> Reaction:
@@ -110,15 +118,19 @@ def branching(cap: str, rate: ArrayLike, *, aged: bool | None = None) -> Reactio
     return _make("branching", rate, [cap, MONOMER], end="minus", cap=cap, aged=aged)
 
 
+def _or_monomer(solute: str | None) -> str:
+    return MONOMER if solute is None else solute
+
+
 def _make(
     kind: str, rate: ArrayLike, reactants: Iterable[str] = (), products: Iterable[str] = (), **switches: Any
 ) -> Reaction:
     if switches.get("end", ENDS[0]) not in ENDS:
         raise InputError(f"end must be 'minus' or 'plus', not {switches['end']!r}")
-    if switches.get("aged") not in (None, False, True):
-        raise InputError(f"aged must be True, False or None, not {switches['aged']!r}")
+    if switches.get("aged") is not None:
+        switches["aged"] = switch("aged", switches["aged"])
     reaction = Reaction(shaped("rate", rate, ()), kind, tuple(reactants), tuple(products), **switches)
-    for name in (*reaction.reactants, *reaction.products, reaction.cap or MONOMER):
+    for name in (*reaction.reactants, *reaction.products, _or_monomer(reaction.cap)):
         if not isinstance(name, str) or (name == MONOMER == switches.get("cap")):
             raise InputError(f"a solute is given by its name, not by {name!r}")
     return reaction

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any
 
 import jax
@@ -10,24 +9,30 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.building.chemistry_checks import MOST_MOLECULES
-from jlens.building.columns import as_column
+from jlens.building.columns import as_column, axes_of
 from jlens.building.placement import Placer
-from jlens.core.chemistry import Chemistry, Polymer, Reaction, Solute
+from jlens.core.chemistry import Chemistry, Polymer, Reaction, Solute, shown_counts
 from jlens.errors import InputError
+from jlens.loop.memory import MemoryBudget
+from jlens.numerics.arguments import array, number, plain, switch
 from jlens.numerics.arrays import Floats, integer, real, shaped
 from jlens.physics.motors.rates import MICROMOLAR
 
 _MOST_COMPARTMENTS = 2**20
+_MANY_MOLECULES = 50  # From here on the nearest whole number is within 1%.
 
 
 class ChemistryBuilder:
-    def __init__(self, placer: Placer, compartment_size: Any) -> None:
-        if not (isinstance(compartment_size, Real) and float(compartment_size) > 0):
-            raise InputError(f"compartment_size must be a positive number, not {compartment_size!r}")
-        self._placer, self._size = placer, float(compartment_size)
+    def __init__(self, placer: Placer, budget: MemoryBudget, compartment_size: Any) -> None:
+        self._placer, self._budget = placer, budget
+        size = plain(compartment_size)
+        self._size = (
+            size if isinstance(size, float) and size == np.inf else number("compartment_size", size, above=0)
+        )
         self._volume: Floats | None = None
         self._solutes: dict[str, Solute] = {}
         self._counts: dict[str, NDArray[Any]] = {}
+        self._buffered: dict[str, jax.Array] = {}
         self._reactions: dict[str, Reaction] = {}
 
     @property
@@ -40,31 +45,51 @@ class ChemistryBuilder:
             self._volume = self._placer.volumes(tuple(shape.astype(int).tolist()))
         return self._volume
 
-    def add_solute(self, name: str, concentration: Any, count: Any, diffusivity: Any, buffered: bool) -> None:
+    def add_solute(self, name: str, concentration: Any, count: Any, diffusivity: Any, buffered: Any) -> None:
         _check_name("a solute", name, self._solutes)
+        diffusivity, buffered = shaped("diffusivity", diffusivity, ()), switch("buffered", buffered)
+        amount, volume = self._molecules(name, concentration, count), self.volume
+        share, total = volume / volume.sum(), float(amount.sum())
+        with self._budget.adding(solutes=volume.size):
+            if buffered:
+                self._buffered[name] = real(amount if amount.ndim else amount * share)
+                counts = shown_counts(np.asarray(self._buffered[name]))
+            elif amount.ndim:
+                counts = self._rounded(amount)
+            else:
+                whole = round(total) if total >= _MANY_MOLECULES else self._rounded(amount)
+                counts = self._placer.rng.multinomial(whole, share.ravel()).reshape(share.shape)
+        uniform = concentration is not None and not amount.ndim
+        mean = real(concentration if uniform else total / (MICROMOLAR * volume.sum())) if buffered else None
+        self._solutes[name], self._counts[name] = Solute(diffusivity, buffered, mean), counts
+
+    def _molecules(self, name: str, concentration: Any, count: Any) -> Floats:
+        """In all, or in each compartment."""
         if concentration is not None and count is not None:
             raise InputError(f"give {name} a concentration or a count, not both")
-        volume, given = self.volume, count if concentration is None else concentration
-        shape = volume.shape if np.ndim(given) else ()
-        if concentration is None:
-            amount = as_column("count", 0 if count is None else count, shape, int).astype(float)
-        else:
-            amount = (
-                as_column("concentration", given, shape) * MICROMOLAR * (volume if shape else volume.sum())
-            )
+        what, given = ("count", count) if concentration is None else ("concentration", concentration)
+        amount = as_column(what, 0 if given is None else given, self.volume.shape if axes_of(given) else ())
+        if concentration is not None:
+            amount = amount * MICROMOLAR * (self.volume if amount.ndim else self.volume.sum())
         if amount.min() < 0 or amount.sum() > MOST_MOLECULES:
             raise InputError(
                 f"{name} must have from 0 to {MOST_MOLECULES:,} molecules, not {amount.sum():,.0f}"
+                if amount.min() >= 0
+                else f"{name} must have from 0 to {MOST_MOLECULES:,} molecules, and its {what} is negative"
             )
-        share = volume / volume.sum()
-        if shape or buffered:
-            counts = np.round(amount if shape else amount * share)
-        else:
-            counts = self._placer.rng.multinomial(round(float(amount)), share.ravel()).reshape(share.shape)
-        if counts[volume == 0].any():
+        if count is not None:
+            array("count", count, int)
+        if amount.ndim and amount[self.volume == 0].any():
             raise InputError(f"there is {name} in a compartment that lies outside the boundaries")
-        self._solutes[name] = Solute(shaped("diffusivity", diffusivity, ()), bool(buffered))
-        self._counts[name] = counts
+        return amount
+
+    def _rounded(self, amounts: Floats) -> NDArray[np.int_]:
+        """Each up or down at random with the right mean, and their total too (systematic sampling)."""
+        rng = self._placer.rng.spawn(1)[0]  # Whatever is placed later does not depend on these draws.
+        whole, part = np.divmod(np.round(np.ravel(amounts), 9), 1)
+        order = rng.permutation(len(part))
+        whole[order] += np.diff(np.floor(np.cumsum(part[order]) + rng.random()), prepend=0)
+        return whole.astype(int).reshape(np.shape(amounts))
 
     def add_reactions(self, unnamed: Sequence[Any], named: Mapping[str, Any]) -> None:
         added = dict(self._reactions)
@@ -83,7 +108,13 @@ class ChemistryBuilder:
         """For the model and the state."""
         if not (self._solutes or self._reactions or polymer):
             return None, None
-        chemistry = Chemistry(real(self.volume), dict(self._solutes), dict(self._reactions), polymer)
+        chemistry = Chemistry(
+            real(self.volume),
+            dict(self._solutes),
+            dict(self._reactions),
+            polymer,
+            dict(self._buffered) or None,
+        )
         return chemistry, {name: integer(count) for name, count in self._counts.items()}
 
 

@@ -5,7 +5,7 @@ import math
 import jax
 import numpy as np
 
-from jlens.core.chemistry import MONOMER, Chemistry, Polymer
+from jlens.core.chemistry import MICROMOLAR, MONOMER, Chemistry, Polymer, shown_counts
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
@@ -51,6 +51,16 @@ def check_chemistry(model: Model, state: State) -> None:
     for name, count in counts.items():
         if count.min() < 0:
             raise InputError(f"the counts of {name} must not be negative, and one is {count.min()}")
+    for name, built in jax.device_get(chemistry.buffered or {}).items():
+        volume, mean = np.asarray(chemistry.volume), chemistry.solutes[name].concentration
+        overridden = chemistry.has_concentration(name) and np.all(
+            (counts[name] != shown_counts(built))[volume > 0]
+        )
+        if overridden and not np.isclose(np.asarray(mean) * MICROMOLAR * volume.sum(), built.sum(), 1e-4, 0):
+            raise InputError(
+                f"chemistry.solutes.{name}.concentration has been changed, but has no effect, since the "
+                f"state's counts of {name} have been set too. Set only one of them"
+            )
     if (total := sum(int(count.sum(dtype=np.int64)) for count in counts.values())) > MOST_MOLECULES:
         raise InputError(
             f"there are {total:,} molecules, and the most is {MOST_MOLECULES:,}. Is the box in µm?"

@@ -7,31 +7,33 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import array, whole_number
 
 
 def as_column(name: str, value: Any, shape: tuple[int, ...], dtype: type = float) -> NDArray[Any]:
+    values = array(name, value, dtype)
     try:
-        array: NDArray[Any] = np.broadcast_to(np.asarray(value, dtype), shape)
+        column: NDArray[Any] = np.broadcast_to(np.asarray(values, dtype), shape)
     except (TypeError, ValueError):
         raise InputError(
             f"{name} must be numbers that fit the shape {shape}, not {str(value)[:80]}"
         ) from None
-    if not np.all(np.isfinite(array)) or (dtype is int and np.any(array != np.asarray(value))):
-        raise InputError(
-            f"{name} must be {'whole numbers' if dtype is int else 'finite'}, not {str(value)[:80]}"
-        )
-    return array
+    if not np.all(np.isfinite(column)):
+        raise InputError(f"{name} must be finite, not {str(value)[:80]}")
+    return column
 
 
-def row_count(count: int | None, scalars: Sequence[Any], vectors: Sequence[Any] = ()) -> int:
-    if count is None:
-        lists = [value for value in scalars if np.ndim(value) == 1] + [
-            value for value in vectors if np.ndim(value) == 2
-        ]
-        return len(lists[0]) if lists else 1
-    if not isinstance(count, int | np.integer) or count < 0:
-        raise InputError(f"count must be a whole number, zero or more, not {count!r}")
-    return int(count)
+def axes_of(value: Any) -> int:
+    """As `np.ndim`, but ragged lists are left for `as_column` to refuse by name."""
+    nested = isinstance(value, list | tuple) and len(value)
+    return 1 + axes_of(value[0]) if nested else np.ndim(value)
+
+
+def row_count(count: Any, scalars: Sequence[Any], vectors: Sequence[Any] = ()) -> int:
+    if count is not None:
+        return whole_number("count", count, 0)
+    lists = [each for axes, given in ((1, scalars), (2, vectors)) for each in given if axes_of(each) == axes]
+    return len(lists[0]) if lists else 1
 
 
 def new_ids(table: dict[str, NDArray[Any]], given: ArrayLike | None, count: int) -> NDArray[np.int_]:

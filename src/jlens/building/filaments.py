@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -10,14 +9,15 @@ from jlens.building.columns import append_rows, as_column, new_ids, row_count
 from jlens.building.placement import Placer
 from jlens.core.parts import Filaments
 from jlens.errors import InputError
-from jlens.numerics.arrays import Floats, integer, real
+from jlens.loop.memory import MemoryBudget
+from jlens.numerics.arrays import Floats
 
 
 class FilamentBuilder:
     """Every rigid body: rods, spheres, and the segments of chains and of living filaments."""
 
-    def __init__(self, placer: Placer, diameter: Any) -> None:
-        self.placer, self._diameter = placer, diameter
+    def __init__(self, placer: Placer, budget: MemoryBudget, diameter: float) -> None:
+        self.placer, self.budget, self._diameter = placer, budget, diameter
         self.columns: dict[str, NDArray[Any]] = {}
         self.links = np.zeros((0, 2), int)
 
@@ -57,29 +57,31 @@ class FilamentBuilder:
         id: Any = None,
     ) -> NDArray[np.int_]:
         count = row_count(count, scalars=(length, radius, immovable), vectors=(center, direction))
-        length, radius = as_column("length", length, (count,)), self.radius(radius, (count,))
-        center, direction = self.place(length, radius, center, direction)
-        return append_rows(
-            self.columns,
-            center=center,
-            direction=direction,
-            length=length,
-            radius=radius,
-            immovable=as_column("immovable", immovable, (count,), bool),
-            force=as_column("force", force, (count, 3)),
-            torque=as_column("torque", torque, (count, 3)),
-            group=as_column("group", group, (count,), int),
-            id=new_ids(self.columns, id, count),
-        )
+        with self.budget.adding(filaments=count):
+            length, radius = as_column("length", length, (count,)), self.radius(radius, (count,))
+            center, direction = self.place(length, radius, center, direction)
+            return append_rows(
+                self.columns,
+                center=center,
+                direction=direction,
+                length=length,
+                radius=radius,
+                immovable=as_column("immovable", immovable, (count,), bool),
+                force=as_column("force", force, (count, 3)),
+                torque=as_column("torque", torque, (count, 3)),
+                group=as_column("group", group, (count,), int),
+                id=new_ids(self.columns, id, count),
+            )
 
     def add_links(self, first: ArrayLike, second: ArrayLike) -> None:
         count = row_count(None, scalars=(first, second))
-        pairs = [self.indices("first", first, count, 0), self.indices("second", second, count, 0)]
-        self.links = np.concatenate([self.links, np.stack(pairs, axis=1)])
+        with self.budget.adding(links=count):
+            pairs = [self.indices("first", first, count, 0), self.indices("second", second, count, 0)]
+            self.links = np.concatenate([self.links, np.stack(pairs, axis=1)])
 
     def stand_in(self, radius: float) -> "FilamentBuilder":
         """One body, to be the empty slot of a system that has no filament."""
-        spare = FilamentBuilder(self.placer, self._diameter)
+        spare = FilamentBuilder(self.placer, self.budget, self._diameter)
         spare.add(1, 0.0, radius, self.placer.low, [1, 0, 0], True)
         return spare
 
@@ -87,10 +89,5 @@ class FilamentBuilder:
         rods = self.columns
         if len(np.unique(rods["id"])) < self.count:
             raise InputError("two filaments have the same id")
-        return Filaments(
-            **{name: real(rods[name]) for name in ("center", "direction", "length", "radius")},
-            **{name: integer(rods[name]) for name in ("id", "group")},
-            **{name: real(np.zeros((self.count, 3))) for name in ("velocity", "angular_velocity")},
-            immovable=jax.device_put(rods["immovable"]),
-            monomers=None if monomers is None else integer(np.full(self.count, monomers)),
-        )
+        columns = {name: column for name, column in rods.items() if name not in ("force", "torque")}
+        return Filaments.of(**columns, monomers=None if monomers is None else np.full(self.count, monomers))

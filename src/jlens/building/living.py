@@ -18,8 +18,8 @@ from jlens.core.parts import Chains, Filaments, Polymers
 from jlens.errors import InputError
 from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.loop.pools import Pool
-from jlens.numerics.arguments import whole_number
-from jlens.numerics.arrays import Floats, integer, real
+from jlens.numerics.arguments import switch, whole_number
+from jlens.numerics.arrays import integer, real
 from jlens.physics.chemistry.channels import BARE
 
 
@@ -62,40 +62,59 @@ class LivingBuilder:
         if self.polymer and not eqx.tree_equal(polymer, self.polymer):
             raise InputError("a system can have only one kind of living polymer")
         check_polymer(polymer)
-        for name in set(room or {}) - {"segments", "chains", "longest"}:
-            raise InputError(f"room is for 'segments', 'chains' and 'longest', not for {name!r}")
-        room = {name: whole_number(f"room for {name}", size) for name, size in (room or {}).items()}
-        count = row_count(count, scalars=(monomers, immovable), vectors=(center, direction))
+        if not isinstance(room, Mapping | None) or set(room or {}) - {"segments", "chains", "longest"}:
+            raise InputError(f"room is for 'segments', 'chains' and 'longest', not for {room!r}")
+        room = self._room | {key: whole_number(f"room for {key}", size) for key, size in (room or {}).items()}
+        for name, cap in zip(("minus_cap", "plus_cap"), caps, strict=True):
+            if not isinstance(cap, str | None):
+                raise InputError(f"{name} must be the name of a solute, not {cap!r}")
+        count, aged = row_count(count, (monomers, immovable), (center, direction)), switch("aged", aged)
+        self._rods.budget.check(filaments=count)
         sizes = as_column("monomers", polymer.nucleus if monomers is None else monomers, (count,), int)
         if np.any(sizes < polymer.nucleus):
             raise InputError(f"monomers must be at least a nucleus, {polymer.nucleus}, not {sizes.min()}")
+        pieces = np.maximum(sizes - polymer.stub, 0) // polymer.segment_monomers + 1
+        self._rods.budget.check(
+            filaments=max(int(pieces.sum()), room.get("segments", 0) - self._rods.count),
+            joints=max(len(self._living) + count, room.get("chains", 1))
+            * (max(int(pieces.max(initial=1)), room.get("longest", 1), 2) - 1),
+        )
         clamps = as_column("immovable", immovable, (count,), bool)
-        forces = as_column("force", force, (count, 3))
-        lengths = sizes * float(polymer.monomer_length)
-        places = self._rods.place(lengths, np.full(count, polymer.radius), center, direction)
-        added = [
-            Living(*self._straight(polymer, *each), bool(aged), caps)
-            for each in zip(sizes, *places, clamps, forces, strict=True)
-        ]
-        self.polymer, self._room, self._living = polymer, self._room | room, self._living + added
-        return [each.segments for each in added]
+        forces, unit = as_column("force", force, (count, 3)), float(polymer.monomer_length)
+        center, direction = self._rods.place(sizes * unit, np.full(count, polymer.radius), center, direction)
 
-    def _straight(
-        self, polymer: Polymer, monomers: int, center: Floats, direction: Floats, clamped: bool, force: Floats
-    ) -> tuple[NDArray[np.int_], NDArray[np.int_]]:
-        """Add the segments of one filament. Returns them and its joints."""
-        inner = np.arange(0, max(monomers - polymer.stub, 0) + 1, polymer.segment_monomers)
-        joints, unit = np.append(inner, monomers), float(polymer.monomer_length)
-        centers = center + np.outer((joints[1:] + joints[:-1] - monomers) * unit / 2, direction)
-        first, radius = inner == 0, float(polymer.radius)
-        return self._rods.add(
-            None, np.diff(joints) * unit, radius, centers, direction, first & clamped, np.outer(first, force)
-        ), joints
+        chain, starts = np.repeat(np.arange(count), pieces), np.cumsum(pieces) - pieces
+        rank = np.arange(len(chain)) - starts[chain]
+        low = rank * polymer.segment_monomers
+        high = np.where(rank + 1 < pieces[chain], low + polymer.segment_monomers, sizes[chain])
+        segments = self._rods.add(
+            len(chain),
+            (high - low) * unit,
+            float(polymer.radius),
+            center=center[chain] + ((high + low - sizes[chain]) * unit / 2)[:, None] * direction[chain],
+            direction=direction[chain],
+            immovable=(rank == 0) & clamps[chain],
+            force=(rank == 0)[:, None] * forces[chain],
+        )
+        added = [
+            Living(segments[first:last], np.append(low[first:last], size), aged, caps)
+            for first, last, size in zip(starts, starts + pieces, sizes, strict=True)
+        ]
+        self.polymer, self._room, self._living = polymer, room, self._living + added
+        return [each.segments for each in added]
 
     def pool(self, chemistry: Chemistry, solutes: Mapping[str, Any], rods: Filaments, chains: Chains) -> Pool:
         """The system's rods and chains, of which the living ones come last, with room to grow."""
         rows, places = chains.segments.shape
         assert self.polymer
+        free = int(np.sum(np.asarray(solutes.get(self.polymer.monomer, 0))))
+        room = self._first_room(chemistry, self.polymer, free, rods.count, rows)
+        most, longest = max(room[1], rows), max(room[2], places)
+        self._rods.budget.check(
+            filaments=room[0] - rods.count,
+            joints=most * (longest - 1),
+            ages=most * self.polymer.most_monomers(longest) * chemistry.tracks_age,
+        )
         monomers, first, share = np.array(rods.monomers), np.zeros(rods.count), np.zeros(rods.count)
         aged = np.zeros((rows, self.polymer.most_monomers(places) * chemistry.tracks_age), bool)
         caps = np.full((rows, 2), BARE)
@@ -120,8 +139,7 @@ class LivingBuilder:
             real(np.zeros(rows)),
         )
         pool = Pool(dataclasses.replace(rods, monomers=integer(monomers)), chains, polymers)
-        free = int(np.sum(np.asarray(solutes.get(self.polymer.monomer, 0))))
-        return pool.with_room(*self._first_room(chemistry, self.polymer, free, rods.count, rows))
+        return pool.with_room(*room)
 
     def _first_room(
         self, chemistry: Chemistry, polymer: Polymer, free: int, rods: int, chains: int

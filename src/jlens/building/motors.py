@@ -10,7 +10,7 @@ from jlens.building.filaments import FilamentBuilder
 from jlens.core.parts import Motors
 from jlens.core.species import Species, combine
 from jlens.errors import InputError
-from jlens.numerics.arrays import Floats, integer, real
+from jlens.numerics.arrays import Floats
 
 
 class MotorBuilder:
@@ -31,25 +31,28 @@ class MotorBuilder:
         if not isinstance(species, Species) or species.count != 1:
             raise InputError("species must be one kind of motor, from jlens.motor(...) or jlens.presets")
         count = row_count(count, scalars=(on, site, to, to_site), vectors=(position,))
-        heads, sites = zip(
-            self._head("on", on, "site", site, count),
-            self._head("to", to, "to_site", to_site, count),
-            strict=True,
-        )
-        position = (
-            self._placer.points(count) if position is None else as_column("position", position, (count, 3))
-        )
-        ids = new_ids(self._columns, id, count)
-        if not any(species is known for known in self._species):
-            self._species.append(species)
-        return append_rows(
-            self._columns,
-            species=np.full(count, [species is known for known in self._species].index(True)),
-            filament=np.stack(heads, axis=1),
-            site=np.stack(sites, axis=1),
-            position=self._placer.in_plane(position),
-            id=ids,
-        )
+        with self._rods.budget.adding(motors=count):
+            heads, sites = zip(
+                self._head("on", on, "site", site, count),
+                self._head("to", to, "to_site", to_site, count),
+                strict=True,
+            )
+            position = (
+                self._placer.points(count)
+                if position is None
+                else as_column("position", position, (count, 3))
+            )
+            ids = new_ids(self._columns, id, count)
+            if not any(species is known for known in self._species):
+                self._species.append(species)
+            return append_rows(
+                self._columns,
+                species=np.full(count, [species is known for known in self._species].index(True)),
+                filament=np.stack(heads, axis=1),
+                site=np.stack(sites, axis=1),
+                position=self._placer.in_plane(position),
+                id=ids,
+            )
 
     def _head(
         self, name: str, index: Any, site_name: str, site: Any, count: int
@@ -76,8 +79,4 @@ class MotorBuilder:
         return table
 
     def motors(self) -> Motors:
-        return Motors(
-            **{name: integer(self._columns[name]) for name in ("species", "filament", "id")},
-            **{name: real(self._columns[name]) for name in ("site", "position")},
-            tension=real(np.zeros(len(self._columns["id"]))),
-        )
+        return Motors.of(**self._columns)

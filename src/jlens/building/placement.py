@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
+from jlens.geometry.regions import z_order
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import Floats, real
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.contacts import boundary_rows
@@ -20,7 +22,17 @@ _TRIALS = 4096  # Drawn at a time, so that one small program tests them all.
 _FRUITLESS_ROUNDS = 200
 _VOLUME_POINTS = 2**19
 _MANY = 10_000  # Fewer stay in the cache in any order.
-_BITS = 14  # Along each axis: cells of 40 nm in a box of 600 µm.
+_BITS = 7  # Twice, along each axis: cells of 40 nm in a box of 600 µm.
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """From a whole number, or from any other seed that NumPy takes."""
+    if isinstance(seed, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator | None):
+        return np.random.default_rng(seed)
+    if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
+        seed = jax.random.key_data(seed)
+    words = [whole_number("seed", word, 0) for word in (seed if np.ndim(seed) else [seed])]
+    return np.random.default_rng(words)
 
 
 class Placer:
@@ -122,10 +134,9 @@ def spatial_order(points: Floats) -> NDArray[np.int_]:
     if len(points) < _MANY:
         return np.arange(len(points))
     size = max(np.ptp(points, axis=0).max(), np.finfo(float).tiny)
-    steps = np.arange(1 << _BITS)
-    spread = sum((steps >> bit & 1) << 3 * bit for bit in range(_BITS))
-    cells = ((points - points.min(axis=0)) / size * steps[-1]).astype(np.int64)
-    return np.argsort(np.asarray(spread)[cells] @ [1, 2, 4], kind="stable")
+    cells = ((points - points.min(axis=0)) / size * (4**_BITS - 1)).astype(np.int32).T
+    coarse, fine = (z_order(half).astype(np.int64) for half in np.divmod(cells, 2**_BITS))
+    return np.argsort(coarse << 3 * _BITS | fine, kind="stable")
 
 
 def in_spatial_order(points: Floats) -> Floats:

@@ -2,12 +2,13 @@
 
 import math
 
+import numpy as np
 from jaxtyping import ArrayLike
 
 from jlens.core.chemistry import Polymer
 from jlens.core.species import PerHead
 from jlens.errors import InputError
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import number, whole_number
 from jlens.numerics.arrays import shaped
 
 ARP23_ANGLE = math.radians(70)
@@ -42,10 +43,13 @@ def polymer(
         branch_bending: pN·µm, the ε of an energy ε(1 − cos) in the departure from that angle.
         branch_dihedral: pN·µm, likewise in the angle by which the link leaves the plane of the two.
     """
-    numbers = dict(monomer_length=monomer_length, radius=radius, segment_length=segment_length)
-    for name, value in numbers.items():
-        if not 0 < float(shaped(name, value, ())) < math.inf:
-            raise InputError(f"{name} must be a positive number, not {value!r}")
+    if not isinstance(monomer, str):
+        raise InputError(f"monomer must be the name of a solute, not {monomer!r}")
+    monomer_length = number("monomer_length", monomer_length, above=0)
+    radius, segment_length = (
+        number("radius", radius, above=0),
+        number("segment_length", segment_length, above=0),
+    )
     nucleus = math.floor(2 * radius / monomer_length) + 1 if nucleus is None else nucleus
     scalars = dict(
         monomer_length=monomer_length,
@@ -60,6 +64,8 @@ def polymer(
         bending_modulus=shaped("bending_modulus", bending_modulus, (2,)),
         stretch_modulus=shaped("stretch_modulus", stretch_modulus, (2,)),
         monomer=monomer,
-        segment_monomers=round(segment_length / monomer_length),
+        segment_monomers=whole_number(
+            "the monomers in a segment_length", np.round(segment_length / monomer_length), 0, 2**31
+        ),
         nucleus=whole_number("nucleus", nucleus),
     )

@@ -1,6 +1,6 @@
 """Building a system by hand."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,25 +10,27 @@ from numpy.typing import ArrayLike, NDArray
 
 from jlens.building.chains import ChainBuilder
 from jlens.building.chemistry import ChemistryBuilder
-from jlens.building.columns import as_column
+from jlens.building.columns import as_column, axes_of
 from jlens.building.filaments import FilamentBuilder
 from jlens.building.initial import new_state
 from jlens.building.living import LivingBuilder
 from jlens.building.motors import MotorBuilder
-from jlens.building.placement import Placer
+from jlens.building.placement import Placer, generator
 from jlens.core.chemistry import Polymer, Reaction
 from jlens.core.law import Law
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
+from jlens.core.paths import BENDING_METHODS
 from jlens.core.species import Species
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.space import Space
+from jlens.loop.memory import MemoryBudget
 from jlens.loop.relax import relax
-from jlens.numerics.arrays import integer, real, shaped
+from jlens.numerics.arguments import number, plain, switch, whole_number
+from jlens.numerics.arrays import integer, real
 from jlens.numerics.solver import METHODS
 from jlens.parallel.mesh import for_one_system
-from jlens.physics.forces.joints import BENDING_METHODS
 
 ROOM_TEMPERATURE = 0.00411
 """kT at 300 K, pN·µm."""
@@ -42,7 +44,7 @@ class System:
         periodic: for all axes or for each. A face that is not periodic is open, not a wall.
         monolayer: keep everything in the box's middle z plane.
         boundaries: `Wall`, `Sphere`, `Tube`, `Capsule` and `Box` surfaces.
-        brownian: whether filaments move thermally; a number gives them their own kT.
+        brownian: whether filaments move thermally. A float, even 1.0, gives them their own kT in pN·µm.
         filament_diameter: the default for new filaments, and the one in the tether law, µm.
         shear_rate: 1/s, of a flow along x that grows with y. Give 0.0 to keep the option of starting one.
         bending: how chains resist it, by `"constraints"` or by `"springs"`.
@@ -79,22 +81,23 @@ class System:
         seed: int = 0,
     ) -> None:
         corners = (
-            as_column("box", box, (2, 3)) if np.ndim(box) == 2 else [np.zeros(3), as_column("box", box, (3,))]
+            as_column("box", box, (2, 3)) if axes_of(box) == 2 else [np.zeros(3), as_column("box", box, (3,))]
         )
         axes = tuple(as_column("periodic", periodic, (3,), bool).tolist())
-        self._space = Space(real(corners[0]), real(corners[1]), axes, bool(monolayer))
-        self._boundaries = tuple(boundaries)
+        self._space = Space(real(corners[0]), real(corners[1]), axes, switch("monolayer", monolayer))
+        self._boundaries = tuple(boundaries) if isinstance(boundaries, Iterable) else (None,)
         if not all(isinstance(boundary, Boundary) for boundary in self._boundaries):
             raise InputError("boundaries must be a list of jlens.Wall, Sphere, Tube, Capsule and Box")
-        self._placer = Placer(self._space, self._boundaries, np.random.default_rng(seed))
+        self._placer = Placer(self._space, self._boundaries, generator(seed))
         self._switches: dict[str, Any] = dict(
-            solver=solver, sterics=bool(sterics), isotropic_drag=bool(isotropic_drag)
+            solver=_choice("solver", solver, METHODS),
+            sterics=switch("sterics", sterics),
+            isotropic_drag=switch("isotropic_drag", isotropic_drag),
         )
-        self._numbers = dict(
+        numbers = dict(
             time_step=time_step,
             viscosity=viscosity,
             thermal_energy=thermal_energy,
-            brownian_energy=thermal_energy * brownian if isinstance(brownian, bool) else brownian,
             filament_diameter=filament_diameter,
             collision_radius_ratio=collision_radius_ratio,
             collision_length_ratio=collision_length_ratio,
@@ -103,13 +106,19 @@ class System:
             tolerance=tolerance,
             max_iterations=max_iterations,
         )
-        if shear_rate is not None:
-            self._numbers["shear_rate"] = shear_rate
-        self._rods = FilamentBuilder(self._placer, filament_diameter)
-        self._chains = ChainBuilder(self._rods, thermal_energy, bending)
+        numbers |= {} if shear_rate is None else {"shear_rate": shear_rate}
+        self._numbers = {name: number(name, value) for name, value in numbers.items()}
+        thermal_energy, brownian = self._numbers["thermal_energy"], plain(brownian)
+        is_switch = isinstance(brownian, int) and brownian in (0, 1)
+        self._numbers["brownian_energy"] = (
+            thermal_energy * brownian if is_switch else number("brownian, unless True or False,", brownian)
+        )
+        budget = MemoryBudget()
+        self._rods = FilamentBuilder(self._placer, budget, self._numbers["filament_diameter"])
+        self._chains = ChainBuilder(self._rods, thermal_energy, _choice("bending", bending, BENDING_METHODS))
         self._living = LivingBuilder(self._rods)
         self._motors = MotorBuilder(self._rods)
-        self._chemicals = ChemistryBuilder(self._placer, compartment_size)
+        self._chemicals = ChemistryBuilder(self._placer, budget, compartment_size)
         self._potentials: list[Law] = []
 
     def add_rods(
@@ -184,7 +193,8 @@ class System:
         """Add molecules that are only counted, in each compartment. By default there are none at first.
 
         A `concentration` (µM) or a `count` is one number for the whole system, spread at random, or an array
-        with one for each compartment. `diffusivity` is in µm²/s. A `buffered` solute's counts never change.
+        with one for each compartment. `diffusivity` is in µm²/s. A `buffered` solute keeps its concentration,
+        however low, which is then at the path `chemistry.solutes.NAME.concentration`.
         """
         self._chemicals.add_solute(name, concentration, count, diffusivity, buffered)
 
@@ -268,6 +278,7 @@ class System:
 
     def build(self, relax_steps: int = 0, *, mesh: Mesh | None = None) -> tuple[Model, State]:
         """The model and its first state, after `relax_steps` quiet steps (on `mesh`) that remove overlaps."""
+        relax_steps = whole_number("relax_steps", relax_steps, 0)
         rods, polymer, empty = self._rods, self._living.polymer, not self._rods.count
         chemistry, solutes = self._chemicals.parts(polymer)
         if empty and chemistry is None:
@@ -275,7 +286,7 @@ class System:
         if empty:
             rods = rods.stand_in(float(polymer.radius) if polymer else 0.001)
         elasticity, chains = self._chains.parts(self._living.segments)
-        numbers: dict[str, Any] = {name: shaped(name, value, ()) for name, value in self._numbers.items()}
+        numbers: dict[str, Any] = {name: real(value) for name, value in self._numbers.items()}
         model = Model(
             space=self._space,
             boundaries=self._boundaries,
@@ -293,4 +304,11 @@ class System:
             filaments, chains, polymers = self._living.pool(chemistry, solutes, filaments, chains)
         motors, links = self._motors.motors(), integer(rods.links)
         state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
+        model = with_current_laws(model, state)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
+
+
+def _choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    if not (isinstance(plain(value), str) and value in choices):
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return str(value)

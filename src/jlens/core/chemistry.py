@@ -1,7 +1,13 @@
 """The part of a model that describes solutes, reactions and the living polymer."""
 
+from typing import Any
+
 import equinox as eqx
-from jaxtyping import Array, Float
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+MICROMOLAR = 602.0
+"""Molecules per µm³."""
 
 MONOMER = ""
 """Stands for the polymer's own monomer, whose name a reaction need not know."""
@@ -16,7 +22,16 @@ class Solute(eqx.Module):
     diffusivity: Float[Array, ""]
     """µm²/s."""
     buffered: bool = eqx.field(static=True)
-    """Its counts never change."""
+    """Reactions and diffusion do not change it."""
+    concentration: Float[Array, ""] | None = None
+    """µM of a buffered solute, as the mean over the volume. Without it, only the state's counts are used."""
+
+
+def shown_counts(molecules: Any) -> Any:
+    """What a state holds for a buffered solute: never 0 for a trace, so that setting 0 removes it."""
+    return (molecules.round() + ((molecules > 0) & (molecules <= 0.5)).astype(molecules.dtype)).astype(
+        "int32"
+    )
 
 
 class Reaction(eqx.Module):
@@ -65,11 +80,29 @@ class Chemistry(eqx.Module):
     solutes: dict[str, Solute]
     reactions: dict[str, Reaction]
     polymer: Polymer | None
+    buffered: dict[str, Float[Array, "x y z"]] | None = None
+    """The molecules of each buffered solute as it was built. They give its concentration's profile."""
 
     @property
     def names(self) -> list[str]:
         """Of the solutes, in the order that numbers them."""
         return sorted(self.solutes)
+
+    def has_concentration(self, name: str) -> bool:
+        return self.solutes[name].buffered and name in (self.buffered or {})
+
+    def molecules(self, name: str, counts: Int[Array, "x y z"]) -> Float[Array, "x y z"]:
+        """Of a solute in each compartment, given a state's counts.
+
+        A buffered one has its `concentration`, except where the state's count has been set to another.
+        """
+        mean = self.solutes[name].concentration
+        if not self.has_concentration(name) or self.buffered is None or mean is None:
+            return counts.astype(float)
+        built = self.buffered[name]
+        profile = jnp.where(built.any(), built, self.volume)
+        held = mean * MICROMOLAR * self.volume.sum() / profile.sum() * profile
+        return jnp.where(counts == shown_counts(built), held, counts.astype(float))
 
     def of_kind(self, *kinds: str) -> list[Reaction]:
         return [self.reactions[name] for name in sorted(self.reactions) if self.reactions[name].kind in kinds]

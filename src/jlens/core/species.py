@@ -1,6 +1,7 @@
 """The parameters of each kind of motor."""
 
 import dataclasses
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jlens.core.law import Law
 from jlens.errors import InputError
+from jlens.numerics.arguments import array, switch, whole_number
 from jlens.numerics.arrays import real, shaped
 
 PerHead = ArrayLike | Sequence[ArrayLike]
@@ -129,14 +131,13 @@ def motor(
     if antiparallel_speed is None:
         given["antiparallel_speed"] = max_speed
     given["has_end_off_rate"] = end_off_rate is not None
-    given |= {"end_off_rate": 0.0} if end_off_rate is None else {"end_pausing": True}
-    if np.shape(force_drift) not in ((), (2,)):
+    given["end_pausing"] = switch("end_pausing", end_pausing) or end_off_rate is not None
+    given["end_off_rate"] = 0.0 if end_off_rate is None else end_off_rate
+    if array("force_drift", force_drift, bool).shape not in ((), (2,)):
         raise InputError(f"force_drift must be one boolean or a pair, not {force_drift!r}")
-    if site_group is not None and not (isinstance(site_group, int | np.integer) and site_group >= 0):
-        raise InputError(f"site_group must be a whole number, zero or more, or None, not {site_group!r}")
     columns: dict[str, Any] = {
-        "site_group": (-1 if site_group is None else int(site_group),),
-        "tag": (-1 if tag is None else int(tag),),
+        "site_group": (-1 if site_group is None else whole_number("site_group", site_group, 0),),
+        "tag": (-1 if tag is None else whole_number("tag", tag, -math.inf),),
         "force_drift": (tuple(np.broadcast_to(force_drift, 2).astype(bool).tolist()),),
     }
     for name in ("force_velocity", "unbinding"):
@@ -147,7 +148,7 @@ def motor(
             continue
         value = given[field.name]
         if field.metadata.get("static"):
-            columns[field.name] = (bool(value),)
+            columns[field.name] = (switch(field.name, value),)
         else:
             columns[field.name] = shaped(field.name, value, (1, 2) if field.name in PER_HEAD else (1,))
     return Species(**columns)

@@ -9,6 +9,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from jlens.geometry.segments import Segments, closest_sites, perpendiculars
 from jlens.geometry.space import Space
+from jlens.numerics.arguments import switch
 from jlens.numerics.arrays import shaped, where
 from jlens.numerics.packing import once
 from jlens.numerics.vectors import Vec
@@ -94,7 +95,7 @@ class Sphere(_Round):
     def __init__(self, center: Vector, radius: ArrayLike, inside: bool = True) -> None:
         self.center = shaped("center", center, (3,))
         self.radius = shaped("radius", radius, ())
-        self.inside = bool(inside)
+        self.inside = switch("inside", inside)
 
     def _radial(self, vector: Vec) -> Vec:
         return vector
@@ -112,7 +113,7 @@ class Tube(_Round):
         self.center = shaped("center", center, (3,))
         self.axis = shaped("axis", axis, (3,))
         self.radius = shaped("radius", radius, ())
-        self.inside = bool(inside)
+        self.inside = switch("inside", inside)
 
     def _radial(self, vector: Vec) -> Vec:
         axis = Vec.of(self.axis).unit()
@@ -135,7 +136,7 @@ class Capsule(_Round):
         self.axis = shaped("axis", axis, (3,))
         self.radius = shaped("radius", radius, ())
         self.length = shaped("length", length, ())
-        self.inside = bool(inside)
+        self.inside = switch("inside", inside)
 
     @property
     def _core(self) -> Segments:

@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Integer
 from numpy.typing import NDArray
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import array
 from jlens.numerics.fusion import stored
 
 Tree = TypeVar("Tree")
@@ -33,10 +34,11 @@ def integer(value: Any) -> Array:
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """`value` as a float array broadcast to `shape`, or an error that names it."""
+    values = array(name, value)
     try:
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
-            return jnp.broadcast_to(real(value), shape)
-        return real(np.broadcast_to(np.asarray(value, float), shape))
+        if isinstance(values, jax.core.Tracer):
+            return jnp.broadcast_to(real(values), shape)
+        return real(np.broadcast_to(np.asarray(values, float), shape))
     except (TypeError, ValueError):
         wanted = f"one number or an array of shape {shape}" if shape else "one number"
         raise InputError(f"{name} must be {wanted}, not {value!r}") from None

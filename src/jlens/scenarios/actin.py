@@ -4,16 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from jlens import presets
+from jlens.building.placement import generator
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.species import motor
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.numerics.arguments import whole_number
+from jlens.numerics.arguments import read_by_annotation
 from jlens.numerics.arrays import Floats
-from jlens.scenarios.layout import check_between
+from jlens.scenarios.layout import check_between, check_size, motor_count
 
 PERSISTENCE_LENGTH = 17.0
 _CROSSLINK_LENGTH = 0.15
@@ -47,6 +49,7 @@ def _add_actin(system: System, count: int, length: float, **options: Any) -> np.
     )
 
 
+@read_by_annotation
 def actin_network(
     filaments: int = 500,
     *,
@@ -61,14 +64,18 @@ def actin_network(
     """
     check_between("motor_density", motor_density, 0)
     check_between("crosslinker_density", crosslinker_density, 0)
-    edge = 50 * math.sqrt(whole_number("filaments", filaments) / 500)
+    check_size(filaments, 1, 5 * (motor_density + crosslinker_density), segments=10)
+    edge = 50 * math.sqrt(filaments / 500)
     system = _plane(edge, time_step, seed, tolerance=1e-4)
     _add_actin(system, filaments, 10.0)
-    system.add_motors(presets.afines_motor(), round(motor_density * edge**2))
-    system.add_motors(presets.afines_crosslinker(), round(crosslinker_density * edge**2))
+    system.add_motors(presets.afines_motor(), motor_count("motor_density", motor_density * edge**2))
+    system.add_motors(
+        presets.afines_crosslinker(), motor_count("crosslinker_density", crosslinker_density * edge**2)
+    )
     return system.build()
 
 
+@read_by_annotation
 def motility_assay(
     motor_density: float = 4.0,
     *,
@@ -86,15 +93,15 @@ def motility_assay(
     check_between("motor_density", motor_density, 0)
     if not 0 <= duty_ratio < 1:
         raise InputError(f"duty_ratio must be at least 0 and below 1, not {duty_ratio}")
+    motors = motor_count("motor_density", motor_density * (edge * edge))
     system = _plane(edge, time_step, seed, tolerance=1e-4)
     _add_actin(system, 1, length)
     on_rate = _ANCHORED_OFF_RATE * duty_ratio / (1 - duty_ratio)
-    system.add_motors(
-        presets.afines_motor(on_rate, _ANCHORED_OFF_RATE, fixed_head=True), round(motor_density * edge**2)
-    )
+    system.add_motors(presets.afines_motor(on_rate, _ANCHORED_OFF_RATE, fixed_head=True), motors)
     return system.build()
 
 
+@read_by_annotation
 def sheared_network(
     filaments: int = 500,
     *,
@@ -108,11 +115,12 @@ def sheared_network(
     The box is 75 µm wide for 500 filaments, and keeps their density for other numbers, from 80 on. Filaments
     have the paper's stretch modulus of 1,000 pN. The stiffness is in pN/µm and the rate in 1/s.
     """
-    if whole_number("filaments", filaments) < 80:
+    if filaments < 80:
         raise InputError(
             f"filaments must be at least 80, so that two cross in one periodic image only, not {filaments}"
         )
-    edge, length, rng = 75 * math.sqrt(filaments / 500), 15.0, np.random.default_rng(seed)
+    check_size(filaments, 80, 6, segments=15)  # A filament crosses about 13 others.
+    edge, length, rng = 75 * math.sqrt(filaments / 500), 15.0, generator(seed)
     system = _plane(edge, time_step, seed, shear_rate=shear_rate, tolerance=1e-4)
     centers, angles = rng.uniform(0, edge, (filaments, 2)), rng.uniform(0, 2 * math.pi, filaments)
     directions, flat = np.stack([np.cos(angles), np.sin(angles)], axis=1), ((0, 0), (0, 1))
@@ -140,7 +148,8 @@ def sheared_network(
 
 def _crossings(centers: Floats, directions: Floats, length: float, edge: float) -> tuple[np.ndarray, Floats]:
     """The two filaments at each crossing, and its distance from the middle of each: `[2, crossings]`."""
-    pairs = np.array(np.triu_indices(len(centers), 1))
+    near = cKDTree(centers, boxsize=edge).query_pairs(length, output_type="ndarray").T
+    pairs = near[:, np.lexsort(near[::-1])]
     (p, q), apart = directions[pairs], centers[pairs[1]] - centers[pairs[0]]
     apart -= edge * np.round(apart / edge)
 

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from jlens import presets
-from jlens.building.placement import in_spatial_order, spatial_order
+from jlens.building.placement import generator, in_spatial_order, spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.geometry.boundaries import Sphere, Tube
+from jlens.numerics.arguments import read_by_annotation
 from jlens.scenarios.layout import (
     DIAMETER,
     both_ways,
@@ -25,6 +26,7 @@ _CYLINDER_LENGTH = 0.25
 _SHORTEST_PERIOD = 0.6  # Two filaments must not meet in two periodic images.
 
 
+@read_by_annotation
 def confined_asters(
     filaments: int = 3200, *, time_step: float = 1e-4, relax_steps: int = 20, seed: int = 0
 ) -> tuple[Model, State]:
@@ -34,7 +36,7 @@ def confined_asters(
     with a radius of 3 µm for 3,200 filaments; the volume is in proportion to their number.
     """
     check_size(filaments, 32, 3)
-    radius, rng = 3.0 * (filaments / 3200) ** (1 / 3), np.random.default_rng(seed)
+    radius, rng = 3.0 * (filaments / 3200) ** (1 / 3), generator(seed)
     system = System(
         [[-radius] * 3, [radius] * 3], boundaries=[Sphere([0, 0, 0], radius)], time_step=time_step, seed=seed
     )
@@ -49,10 +51,11 @@ def confined_asters(
     return system.build(relax_steps)
 
 
+@read_by_annotation
 def asters(
     filaments: int = 40_000,
     *,
-    brownian: bool = True,
+    brownian: bool | float = True,
     time_step: float = 1e-4,
     relax_steps: int = 20,
     seed: int = 0,
@@ -63,7 +66,7 @@ def asters(
     `brownian` is for the filaments: unbound motors always diffuse.
     """
     check_size(filaments, 50, 2)
-    edge, rng = 10.0 * (filaments / 40_000) ** (1 / 3), np.random.default_rng(seed)
+    edge, rng = 10.0 * (filaments / 40_000) ** (1 / 3), generator(seed)
     system = System(edge, periodic=True, brownian=brownian, time_step=time_step, seed=seed)
     center, position = (in_spatial_order(rng.uniform(0, edge, (n, 3))) for n in (filaments, 2 * filaments))
     system.add_rods(length=0.5, center=center, direction=in_ball(filaments, 1, 1, rng))
@@ -71,6 +74,7 @@ def asters(
     return system.build(relax_steps)
 
 
+@read_by_annotation
 def cylinder(
     filaments: int = 9216, *, diameter: float = 0.25, time_step: float = 1e-4, seed: int = 0
 ) -> tuple[Model, State]:
@@ -80,10 +84,10 @@ def cylinder(
     filaments and a `diameter` of 0.25 µm. The paper's other diameter is 0.75 µm. Half the filaments start
     along +x and half along −x.
     """
-    check_between("diameter", diameter, 4 * DIAMETER)
+    check_between("diameter", diameter, 4 * DIAMETER, 1e6)
     per_length = _CYLINDER_PACKING * (diameter / DIAMETER) ** 2 / _CYLINDER_LENGTH
     check_size(filaments, math.ceil(_SHORTEST_PERIOD * per_length), 3)
-    period, radius, rng = filaments / per_length, diameter / 2, np.random.default_rng(seed)
+    period, radius, rng = filaments / per_length, diameter / 2, generator(seed)
     system = System(
         [[0, -radius, -radius], [period, radius, radius]],
         periodic=[True, False, False],

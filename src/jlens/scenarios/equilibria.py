@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
-from jlens.building.placement import in_spatial_order
+from jlens.building.placement import generator, in_spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.species import motor
 from jlens.core.state import State
+from jlens.numerics.arguments import read_by_annotation
 from jlens.scenarios.layout import along_lanes, both_ways, check_between, check_size, rod_volume
 
 _LENGTH, _DIAMETER = 5.0, 1.0
 
 
+@read_by_annotation
 def hard_rods(
     filaments: int = 2000, *, packing_fraction: float = 0.33, time_step: float = 1e-4, seed: int = 0
 ) -> tuple[Model, State]:
@@ -24,7 +26,7 @@ def hard_rods(
     check_between("packing_fraction", packing_fraction, 0.001, 0.45)
     pitch, volume = _LENGTH + _DIAMETER, rod_volume(_LENGTH, _DIAMETER)
     check_size(filaments, math.ceil((2 * pitch) ** 3 * packing_fraction / volume), 0)
-    edge, rng = (filaments * volume / packing_fraction) ** (1 / 3), np.random.default_rng(seed)
+    edge, rng = (filaments * volume / packing_fraction) ** (1 / 3), generator(seed)
     side = math.ceil(math.sqrt(filaments / int(edge / pitch)))
     along = along_lanes(side**2, edge, pitch, rng)
     across = np.repeat(np.indices((side, side)).reshape(2, -1).T + 0.5, along.shape[1], axis=0) * edge / side
@@ -37,6 +39,7 @@ def hard_rods(
     return system.build()
 
 
+@read_by_annotation
 def binding(
     filaments: int = 1, *, diffusivity: float = 1.0, time_step: float = 1e-4, seed: int = 0
 ) -> tuple[Model, State]:
@@ -46,7 +49,7 @@ def binding(
     `diffusivity` is that of an unbound crosslinker, in µm²/s.
     """
     check_size(filaments, 1, 4000)
-    edge, rng = 2.0 * filaments ** (1 / 3), np.random.default_rng(seed)
+    edge, rng = 2.0 * filaments ** (1 / 3), generator(seed)
     system = System(edge, periodic=True, brownian=False, time_step=time_step, seed=seed)
     center, position = (in_spatial_order(rng.uniform(0, edge, (n, 3))) for n in (filaments, 4000 * filaments))
     system.add_rods(length=1.0, center=center, direction=[1, 0, 0], immovable=True)

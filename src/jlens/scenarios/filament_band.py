@@ -5,16 +5,18 @@ import math
 import numpy as np
 
 from jlens import presets
-from jlens.building.placement import in_spatial_order
+from jlens.building.placement import generator, in_spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.state import State
+from jlens.numerics.arguments import read_by_annotation
 from jlens.scenarios.layout import DIAMETER, check_between, check_size, in_ball, in_tube
 
 _PER_LENGTH = 100_000 / 600
 _RADIUS, _HALF_WIDTH = 0.15, 5.0
 
 
+@read_by_annotation
 def bundle(
     filaments: int = 100_000,
     *,
@@ -30,7 +32,7 @@ def bundle(
     """
     check_between("length", length, 2 * DIAMETER, _HALF_WIDTH - DIAMETER)
     check_size(filaments, math.ceil((2 * length + 8 * DIAMETER) * _PER_LENGTH), 5)
-    period, rng = filaments / _PER_LENGTH, np.random.default_rng(seed)
+    period, rng = filaments / _PER_LENGTH, generator(seed)
     system = System(
         [[0, -_HALF_WIDTH, -_HALF_WIDTH], [period, _HALF_WIDTH, _HALF_WIDTH]],
         periodic=True,

@@ -3,10 +3,13 @@
 import numpy as np
 
 from jlens import presets
+from jlens.building.placement import generator
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.loop.memory import check_memory
+from jlens.numerics.arguments import read_by_annotation, whole_number
 
 _LENGTH = 20.0
 _HEIGHT = 0.07
@@ -16,6 +19,7 @@ _LAWN = 2.0  # Motors stand within this distance of the middle.
 _SPREAD = 0.035
 
 
+@read_by_annotation
 def gliding(
     active_fraction: float = 1.0, *, motors: int = 100, time_step: float = 1e-4, seed: int = 0
 ) -> tuple[Model, State]:
@@ -27,12 +31,13 @@ def gliding(
     """
     if not 0 <= active_fraction <= 1:
         raise InputError(f"active_fraction must be from 0 to 1, not {active_fraction}")
+    check_memory(2, whole_number("motors", motors, 0))
     system = System([_LENGTH, 1, 1], time_step=time_step, viscosity=1.0, brownian=False)
     centers = [[_LENGTH / 2, 0.5, 0.5], [_LENGTH / 2, 0.5, 0.5 + _HEIGHT]]
     track, microtubule = system.add_rods(
         length=_LENGTH, center=centers, direction=[1, 0, 0], immovable=[True, False]
     )
-    rng, active = np.random.default_rng(seed), np.arange(motors) < round(active_fraction * motors)
+    rng, active = generator(seed), np.arange(motors) < round(active_fraction * motors)
     sites, offsets = rng.uniform(-_LAWN, _LAWN, motors), rng.normal(0, _SPREAD, motors)
     for species, mine in ((presets.kinesin1(), active), (presets.inactive_kinesin1(), ~active)):
         system.add_motors(

@@ -1,26 +1,35 @@
 """What the scenarios share: checks of their arguments, and first positions."""
 
 import math
-from numbers import Real
+import warnings
 
 import numpy as np
 
-from jlens.errors import InputError
+from jlens.errors import InputError, JlensWarning
 from jlens.loop.memory import check_memory
+from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import Floats
 
 DIAMETER = 0.025
 """Of a microtubule, µm."""
 
 
-def check_size(filaments: int, fewest: int, motors_per_filament: float) -> None:
-    if not isinstance(filaments, int | np.integer) or filaments < fewest:
-        raise InputError(f"filaments must be a whole number, at least {fewest}, not {filaments!r}")
-    check_memory(filaments, round(filaments * motors_per_filament))
+def check_size(filaments: int, fewest: int, motors_per_filament: float, segments: int = 1) -> None:
+    check_memory(whole_number("filaments", filaments, fewest) * segments)
+    check_memory(filaments * segments, filaments * motors_per_filament)
+
+
+def motor_count(name: str, amount: float) -> int:
+    """The nearest whole number, so that every seed gives the same shapes. `name` is its argument."""
+    check_memory(motors=amount)
+    if amount and not round(amount):
+        message = f"{name} gives {amount:.2g} motors in this system, so it has none. Raise it, or the size"
+        warnings.warn(message, JlensWarning, stacklevel=4)
+    return round(amount)
 
 
 def check_between(name: str, value: float, low: float, high: float = math.inf) -> None:
-    if not (isinstance(value, Real) and math.isfinite(value) and low <= value <= high):
+    if not low <= value <= high:
         allowed = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
         raise InputError(f"{name} must be a number, {allowed}, not {value!r}")
 

@@ -5,18 +5,20 @@ import math
 import numpy as np
 
 from jlens import presets
-from jlens.building.placement import in_spatial_order
+from jlens.building.placement import generator, in_spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.geometry.boundaries import Sphere
+from jlens.numerics.arguments import read_by_annotation
 from jlens.numerics.arrays import Floats
-from jlens.scenarios.layout import DIAMETER, both_ways, check_between, check_size, in_ball
+from jlens.scenarios.layout import DIAMETER, both_ways, check_between, check_size, in_ball, motor_count
 
 _LENGTH, _GAP, _LAYERS = 0.25, 0.102, 3
 _FULL_FILAMENTS, _FULL_RADIUS = 100_000, 5.0
 
 
+@read_by_annotation
 def shell(
     filaments: int = _FULL_FILAMENTS,
     *,
@@ -33,10 +35,11 @@ def shell(
     """
     check_between("motors_per_filament", motors_per_filament, 0)
     check_size(filaments, 1000, motors_per_filament)
+    motors = motor_count("motors_per_filament", motors_per_filament * filaments)
     # The shell's volume is 4π·gap·(middle radius² + gap²/12).
     square = ((_FULL_RADIUS + _GAP / 2) ** 2 + _GAP**2 / 12) * filaments / _FULL_FILAMENTS
     inner = math.sqrt(square - _GAP**2 / 12) - _GAP / 2
-    outer, rng = inner + _GAP, np.random.default_rng(seed)
+    outer, rng = inner + _GAP, generator(seed)
     system = System(
         [[-outer] * 3, [outer] * 3],
         boundaries=[Sphere([0, 0, 0], outer), Sphere([0, 0, 0], inner, inside=False)],
@@ -48,11 +51,12 @@ def shell(
     system.add_rods(length=_LENGTH, center=center, direction=southward * both_ways(filaments, rng)[:, None])
     system.add_motors(
         presets.kinesin5(max_speed=-1.0, end_pausing=end_pausing),
-        position=in_spatial_order(in_ball(round(motors_per_filament * filaments), inner, outer, rng)),
+        position=in_spatial_order(in_ball(motors, inner, outer, rng)),
     )
     return system.build()
 
 
+@read_by_annotation
 def scaling(filaments: int = 1_000_000, *, time_step: float = 1e-5, seed: int = 0) -> tuple[Model, State]:
     """Figure 4, the paper's largest system: `shell` with three motors for each filament."""
     return shell(filaments, motors_per_filament=3, time_step=time_step, seed=seed)

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from jlens.building.placement import in_spatial_order
+from jlens.building.placement import generator, in_spatial_order
 from jlens.building.system import System
 from jlens.core.model import Model
 from jlens.core.species import motor
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Tube
-from jlens.scenarios.layout import DIAMETER, both_ways, check_size, tube_lanes
+from jlens.numerics.arguments import read_by_annotation
+from jlens.scenarios.layout import DIAMETER, both_ways, check_size, motor_count, tube_lanes
 
 _LENGTH = 0.5
 _FULL_FILAMENTS, _FULL_PERIOD, _FULL_RADIUS = 3000, 3.0, 0.5
@@ -19,6 +20,7 @@ _SHORTEST_PERIOD = 1.2  # Two filaments must not meet in two periodic images.
 _FEWEST = 8
 
 
+@read_by_annotation
 def straining(
     filaments: int = _FULL_FILAMENTS,
     *,
@@ -36,7 +38,8 @@ def straining(
     if not motors_per_filament > 0:
         raise InputError(f"motors_per_filament must be positive, not {motors_per_filament}")
     check_size(filaments, _FEWEST, motors_per_filament)
-    share, rng = filaments / _FULL_FILAMENTS, np.random.default_rng(seed)
+    motors = motor_count("motors_per_filament", motors_per_filament * filaments)
+    share, rng = filaments / _FULL_FILAMENTS, generator(seed)
     period = max(_FULL_PERIOD * share ** (1 / 3), _SHORTEST_PERIOD)
     radius = _FULL_RADIUS * math.sqrt(share * _FULL_PERIOD / period)
     axis = np.array([0, radius, radius])
@@ -68,5 +71,5 @@ def straining(
         single_diffusivity=(0.0, 1e-3),
         double_diffusivity=(0.0, 1e-3),
     )
-    system.add_motors(xctk2, on=np.resize(rods, round(motors_per_filament * filaments)), position=axis)
+    system.add_motors(xctk2, on=np.resize(rods, motors), position=axis)
     return system.build()

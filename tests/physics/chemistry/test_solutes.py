@@ -7,6 +7,7 @@ from scipy.linalg import expm
 
 import jlens
 from jlens import analysis, reactions
+from jlens.core.chemistry import Chemistry, Solute
 
 
 def replicas(model, state, steps, count):
@@ -75,3 +76,64 @@ def test_a_solute_that_multiplies_without_bound_stops_the_run(monkeypatch):
     assert "no filaments" in repr(end) and "too many reactions" in repr(end)
     with pytest.raises(jlens.InputError, match="nothing to draw"):
         jlens.viz.snapshot(model, state)
+
+
+def with_buffer(concentration=0.005, **amount):
+    """8 compartments of 0.125 µm³, so 5 nM is 0.376 molecules in each."""
+    system = jlens.System(1.0, time_step=0.1)
+    system.add_solute("A", concentration, buffered=True, **amount)
+    system.add_solute("first")
+    system.add_solute("second")
+    system.add_reactions(reactions.bulk("A -> first", 1e3), reactions.bulk("2 A -> second", 2e5))
+    return system.build()
+
+
+def assert_mass_action(model, state, concentration):
+    end = chemistry_alone(model, state, 0, 10)
+    np.testing.assert_array_equal(end.solutes["A"], state.solutes["A"])
+    for name, rate in (("first", 1e3 * concentration), ("second", 2e5 * concentration**2)):
+        mean = np.broadcast_to(rate * 602 * 0.125, (2, 2, 2))
+        assert np.all(np.abs(end.solutes[name] - mean) <= 4 * np.sqrt(mean))
+        assert abs(end.solutes[name].sum() - mean.sum()) <= 4 * np.sqrt(mean.sum())
+
+
+def test_a_buffered_trace_reacts_at_its_concentration():
+    assert_mass_action(*with_buffer(), 0.005)
+    assert_mass_action(*with_buffer(None, count=3), 3 / 602)
+    gradient = np.arange(8).reshape(2, 2, 2) * 0.002
+    assert_mass_action(*with_buffer(gradient), gradient)
+    model, state = with_buffer(gradient)
+    assert_mass_action(model.replace({"chemistry.solutes.A.concentration": 0.0035}), state, gradient / 2)
+
+
+@pytest.mark.parametrize("built", [0.0, 0.005, 1.0])
+def test_a_buffered_solute_can_be_set_in_the_model_or_in_the_state(built):
+    model, state = with_buffer(built)
+    changed = model.replace({"chemistry.solutes.A.concentration": 0.002})
+    assert_mass_action(changed, state, 0.002)
+    assert changed.chemistry.molecules("A", state.solutes["A"]).sum() == pytest.approx(0.002 * 602)
+    for count in (0, 2):
+        assert_mass_action(model, state.replace({"solutes.A": count}), count / (602 * 0.125))
+    with pytest.raises(jlens.InputError, match="only one of them"):
+        jlens.run(changed, state.replace({"solutes.A": 2}), 0, 1)
+
+
+def test_a_model_with_no_concentration_uses_the_counts_as_files_of_format_2_do():
+    model, state = with_buffer()
+    solutes = model.chemistry.solutes | {"A": Solute(model.chemistry.solutes["A"].diffusivity, True)}
+    chemistry = Chemistry(model.chemistry.volume, solutes, model.chemistry.reactions, None)
+    end = chemistry_alone(model.replace(chemistry=chemistry), state.replace({"solutes.A": 1}), 0, 10)
+    assert abs(end.solutes["first"].sum() - 8000) < 4 * np.sqrt(8000) and not end.solutes["second"].any()
+
+
+def test_small_amounts_are_rounded_without_bias():
+    local, solutes = np.arange(8).reshape(2, 2, 2) * 0.001, 400
+    system = jlens.System(1.0)
+    for k in range(solutes):
+        system.add_solute(f"local{k}", local)
+        system.add_solute(f"trace{k}", 0.3 / 602)
+    counts = jax.device_get(system.build()[1].solutes)
+    each, trace = (np.array([counts[f"{name}{k}"] for k in range(solutes)]) for name in ("local", "trace"))
+    mean, error = local * 602 * 0.125, 0.5 / np.sqrt(solutes)
+    assert np.all(np.abs(each.sum(axis=(1, 2, 3)) - mean.sum()) < 1)
+    assert np.abs(each.mean(axis=0) - mean).max() < 4 * error and abs(trace.sum() / solutes - 0.3) < 4 * error

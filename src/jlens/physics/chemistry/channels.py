@@ -6,10 +6,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jlens.core.chemistry import AT_END, ENDS, MONOMER, ON_SIDE, Chemistry
+from jlens.core.chemistry import AT_END, ENDS, MICROMOLAR, MONOMER, ON_SIDE, Chemistry
 from jlens.numerics.arrays import take
 from jlens.physics.chemistry.compartments import Counts
-from jlens.physics.motors.rates import MICROMOLAR
 
 KINDS = ("bulk", "nucleation", *AT_END, *ON_SIDE)
 BULK, MINUS, PLUS, SIDE = range(4)
@@ -68,15 +67,20 @@ class Channels(NamedTuple):
     def pick(self, index: Array) -> "Channels":
         return take(Channels(*map(jnp.asarray, self)), index)  # type: ignore[arg-type]
 
-    def strength(self, counts: Counts, volume: Array) -> Float[Array, "reactions compartments"]:
-        """Events a second in a compartment, or at one of the ends or monomers in it."""
+    def strength(
+        self, counts: Counts, buffered: list[Array | None], volume: Array
+    ) -> Float[Array, "reactions compartments"]:
+        """Events a second in a compartment, or at one of the ends or monomers in it.
+
+        `buffered` has the real-valued molecules of each solute that drawing from does not deplete.
+        """
         molecules = MICROMOLAR * jnp.where(volume > 0, volume, 1)
         rows = []
         for rate, sort, order, taken in zip(self.rate, self.sort, self.order, self.taken, strict=True):
             row = rate * (MICROMOLAR * volume if sort == BULK else jnp.ones_like(volume))
-            for count, power, least in zip(counts, order, taken, strict=True):
+            for count, held, power, least in zip(counts, buffered, order, taken, strict=True):
                 for drawn in range(power):
-                    row *= jnp.maximum(count - drawn, 0).astype(float) / molecules
+                    row *= (jnp.maximum(count - drawn, 0).astype(float) if held is None else held) / molecules
                 row = jnp.where(count >= least, row, 0) if least > power else row
             rows.append(row)
         return jnp.stack(rows)

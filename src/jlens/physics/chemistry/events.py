@@ -82,6 +82,10 @@ class Reactor:
         self.model, self.chemistry, self.state, self.stream = model, chemistry, state, stream
         self.channels, self.volume = Channels.of(chemistry), chemistry.volume.ravel()
         self.cells = indices(len(self.volume))
+        self.buffered = [
+            stored(chemistry.molecules(name, counts).ravel()) if chemistry.has_concentration(name) else None
+            for name, counts in sorted((state.solutes or {}).items())
+        ]
         parts = [(BULK, self.cells, jnp.ones_like(self.volume))]
         if chemistry.polymer and state.polymers:
             self.lattice, self.nucleus = Lattice.of(state), chemistry.polymer.nucleus
@@ -139,7 +143,8 @@ class Reactor:
     def _hazards(self, now: Outcome) -> Float[Array, "reactions sites"]:
         """Expected events in a whole step."""
         channels, sites, changes = self.channels, self.sites, now.changes
-        hazards = (channels.strength(now.counts, self.volume) * self.model.time_step)[:, sites.home]
+        strength = channels.strength(now.counts, self.buffered, self.volume)
+        hazards = (strength * self.model.time_step)[:, sites.home]
         if changes is None:
             return hazards
         at_end = (sites.sort == MINUS) | (sites.sort == PLUS)
