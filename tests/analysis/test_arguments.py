@@ -134,6 +134,7 @@ def test_a_fit_reads_its_options_by_their_values():
             error_floor=read(0.125),
             replicas=read(4),
             iterations=read(9),
+            checkpoint_seconds=read(9),
             start={"thickness": read(0.25)},
             fixed={"brownian_energy": read(2.0**-8)},
             bounds={"thickness": (0.01, read(1.0))},

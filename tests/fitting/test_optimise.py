@@ -177,6 +177,22 @@ def test_functions_that_read_a_variable_see_its_new_value():
         assert found.route == {"mean_field": 4}
 
 
+def test_a_parameter_of_a_potential_is_fitted():
+    def trap(filaments, time, stiffness):
+        return stiffness / 2 * jnp.sum(filaments.center**2)
+
+    def build(force, seed):
+        system = jlens.System(10.0, time_step=0.01, viscosity=0.01, brownian=False)
+        system.add_spheres(radius=0.5, center=[0, 0, 0], force=[force, 0, 0])
+        system.add_potential(trap, stiffness=2.0)
+        return system.build()
+
+    # The bead comes to rest at force / stiffness, in a small part of the second that it is watched.
+    path, data = "potentials[0].parameters.stiffness", Velocities(FORCES / 3.0, 0.01, FORCES)
+    found = fit(path, data, assay(build=build, replicas=1, route="rollout")).parameters[path]
+    assert found.value == pytest.approx(3.0, rel=1e-3) and found.route == {"rollout": 4}
+
+
 def test_a_table_that_counts_the_other_way_is_named():
     clamp = jlens.assays.force_clamp()
     loads, speeds = np.array([6.0, 4, 2, 0]), np.array([0.09, 0.42, 0.68, 0.79])

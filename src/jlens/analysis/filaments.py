@@ -38,9 +38,9 @@ class WholeFilaments(NamedTuple):
         ordinary, segments = len(model.chains.bending_modulus), state.chains.segments
         # Shapes alone do not tell how many rods are in no chain, so a traced state gets a bound.
         if not is_traced(segments, rods.monomers):
-            rows = rows if rods.monomers is None else np.count_nonzero(np.asarray(rods.monomers) < 0)
-            rows -= np.count_nonzero(np.asarray(segments)[:ordinary, 1:] >= 0)
-        return _whole_filaments(state, ordinary, int(rows) + len(segments) - ordinary)
+            rows = rows if rods.monomers is None else int(np.sum(np.asarray(rods.monomers) < 0))
+            rows -= int(np.sum(np.asarray(segments)[:ordinary, 1:] >= 0))
+        return _whole_filaments(state, ordinary, rows + len(segments) - ordinary)
 
     def sum(self, values: Array) -> Array:
         """Over each filament's segments."""

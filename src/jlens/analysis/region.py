@@ -1,7 +1,6 @@
 """The space that a measurement is taken in: its periods, and the part that the boundaries allow."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -66,8 +65,8 @@ def wrapped(model: Model, points: Floats) -> Floats:
     return _on_rows(model.space.wrap, points)
 
 
-def _on_rows(function: Callable[[Vec], Vec], rows: Any) -> Floats:
-    return np.stack(list(function(Vec.of(np.asarray(rows)))), axis=-1)
+def _on_rows(function: Callable[[Vec], Vec], rows: Floats) -> Floats:
+    return np.stack(list(function(Vec(*np.moveaxis(np.asarray(rows), -1, 0)))), axis=-1)
 
 
 def slant(model: Model) -> Floats:

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from jlens.core.summary import printable
 from jlens.errors import InputError
 
 _SHARED = ("color", "limits", "cmap", "motors", "angle", "region", "background")
@@ -30,7 +29,7 @@ def register(commands: Any) -> None:
     add("--cmap", metavar="NAME", help="a Matplotlib colour map")
     add("--motors", choices=("bound", "all", "none"), help="which to draw (default: bound)")
     add("--angle", nargs="+", metavar="A", help="x, y, z, or the azimuth and elevation in degrees")
-    add("--region", action="append", metavar="AXIS=LOW:HIGH", help="show only this part, in um; repeatable")
+    add("--region", action="append", metavar="AXIS=LOW:HIGH", help="show only this part, in µm; repeatable")
     add("--background", metavar="COLOR", help="such as white")
     add("--pixels", type=int, metavar="N", help="the width of a picture or a movie")
     add("--fps", type=float, metavar="N", help="frames a second of a movie (default: 10)")
@@ -63,7 +62,7 @@ def _view(options: argparse.Namespace) -> None:
     if not len(frames):
         raise InputError(f"--frames {options.frames} selects none of the {len(trajectory)} frames")
     make(frames, out=out, overwrite=options.overwrite, **given)
-    print(printable(f"Wrote {out}"))
+    print(f"Wrote {out}")
 
 
 def _slice(text: str) -> slice:

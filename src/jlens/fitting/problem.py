@@ -111,8 +111,8 @@ class Problem:
         bench, values = comparison.bench, self._values(comparison, np.zeros(len(self.coordinates.names)))
         leaves, structure = jax.tree.flatten(bench.apply(bench.model, values))
         # A value may turn on a switch, and the tangents of a model must have its switches.
-        bench.model = structure.unflatten(jax.tree.leaves(bench.model))
-        zero = structure.unflatten(np.zeros(leaf.shape, leaf.dtype) for leaf in leaves)
+        bench.model = jax.tree.unflatten(structure, jax.tree.leaves(bench.model))
+        zero = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), bench.model)
         for name in (name for name in values if name not in self.fixed):
             bench.apply(zero, {name: 1.0})
             changed = bench.apply(bench.model, values | {name: 2 * values[name] or 1.0})
