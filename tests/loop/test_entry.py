@@ -1,5 +1,7 @@
 """What `step`, `rollout` and `run` make of a system that has changed since it was built."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -63,7 +65,9 @@ def walker():
     rod = system.add_rods(length=2.0, center=[3, 3, 3], direction=[1, 0, 0], immovable=True)
     system.add_spheres(radius=0.5, center=[1, 1, 1])
     system.add_motors(
-        jlens.motor(max_speed=1.0, force_velocity=scaled, single_off_rate=0.0), on=rod, site=0.0
+        jlens.motor(max_speed=1.0, site_density=0.0, force_velocity=scaled, single_off_rate=0.0),
+        on=rod,
+        site=0.0,
     )
     system.add_potential(pull)
     return system.build()
@@ -88,3 +92,11 @@ def test_so_does_an_observer():
     for first in (1.0, 3.0):
         weights = np.array([first, 2.0])
         np.testing.assert_allclose(jlens.rollout(*bead(), 0, 1, observe=observe)[1], [0.01 * weights])
+
+
+@calls
+def test_a_model_that_needs_other_arrays_than_the_state_has_is_refused(call):
+    model, state = bead()
+    walled = dataclasses.replace(model, boundaries=(jlens.Wall([5.2, 0, 0], [-1, 0, 0]),))
+    with pytest.raises(jlens.InputError, match="built for other boundaries"):
+        call(walled, state)

@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jlens.building.chemistry_checks import check_chemistry, fits_chemistry
+from jlens.building.chemistry_checks import check_chemistry
 from jlens.core.model import Model
+from jlens.core.paths import BENDING_METHODS
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.core.status import Code, explanation
 from jlens.errors import InputError, JlensWarning
+from jlens.loop.entry import check_match, typed
 from jlens.numerics.solver import METHODS
-from jlens.physics.forces.joints import BENDING_METHODS
 from jlens.physics.forces.potentials import STIFFEST, energies, steps_per_relaxation
-from jlens.physics.forces.registry import new_memory
 from jlens.physics.mechanics.mobility import Mobility
 from jlens.physics.motors import rates
 from jlens.physics.motors.exclusion import check_sites
@@ -86,12 +86,7 @@ def requirement(name: str, values: Any) -> tuple[np.ndarray, str]:
 
 def validate(model: Model, state: State) -> None:
     """Raise `InputError` for the first thing that is wrong."""
-    if not isinstance(model, Model) or not isinstance(state, State):
-        raise InputError(
-            f"expected a Model and a State, not {type(model).__name__} and {type(state).__name__}"
-        )
-    if model.time_step.ndim or state.step.ndim:
-        raise InputError("this takes one model and one state, not a batch; use jax.vmap with jlens.rollout")
+    model, state = typed(model, state)
     _check_numbers({"": model, "filaments": state.filaments, "motors": state.motors})
     if model.solver not in METHODS:
         raise InputError(f"solver must be one of {', '.join(METHODS)}, not {model.solver!r}")
@@ -105,33 +100,12 @@ def validate(model: Model, state: State) -> None:
         raise InputError(f"bending must be one of {', '.join(BENDING_METHODS)}, not {model.chains.bending!r}")
     if model.shear_rate is not None and model.space.periodic[1] and not model.space.periodic[0]:
         raise InputError("a sheared box that is periodic along y must be periodic along x too")
-    _check_match(model, state)
+    check_match(model, state)
     _check_state(model, state)
     check_chemistry(model, state)
     check_sites(model, state, _longest_lengths(model, state))
     _check_precision(model, state)
     _check_box(model, state)
-
-
-def _check_match(model: Model, state: State) -> None:
-    workspace = state.workspace
-    ordinary, chains = (
-        model.chains and len(model.chains.bending_modulus),
-        state.chains and len(state.chains.segments),
-    )
-    same = {
-        "solutes or reactions": fits_chemistry(model, state),
-        "chains": ordinary == chains if state.polymers is None else (ordinary or 0) <= (chains or 0),
-        "shear": (model.shear_rate is None) == (state.strain is None),
-        "sterics": workspace.pairs.holds_all_pairs or model.sterics == bool(workspace.pairs.capacity),
-    }
-    if all(same.values()):
-        memories = new_memory(model, state), workspace.forces
-        wanted, have = ({name: each.values.shape for name, each in memory.items()} for memory in memories)
-        same = {name: wanted.get(name) == have.get(name) for name in wanted | have}
-    for name, matches in same.items():
-        if not matches:
-            raise InputError(f"the state was built for other {name} than the model has")
 
 
 def _check_numbers(trees: dict[str, Any]) -> None:

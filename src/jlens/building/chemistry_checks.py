@@ -26,22 +26,6 @@ def check_polymer(polymer: Polymer) -> None:
         raise InputError(f"branch_angle must be between 0 and π radians, not {float(polymer.branch_angle):g}")
 
 
-def fits_chemistry(model: Model, state: State) -> bool:
-    """Whether the state has the arrays that the model's solutes and reactions need."""
-    chemistry = model.chemistry
-    if chemistry is None or state.solutes is None:
-        return chemistry is state.solutes
-    if {name: count.shape for name, count in state.solutes.items()} != dict.fromkeys(
-        chemistry.names, chemistry.volume.shape
-    ):
-        return False
-    if chemistry.polymer is None or state.polymers is None or state.chains is None:
-        return chemistry.polymer is state.polymers
-    ages = chemistry.polymer.most_monomers(state.chains.segments.shape[1]) * chemistry.tracks_age
-    branches = state.workspace.branch_force is not None
-    return state.polymers.aged.shape[1] == ages and branches == bool(chemistry.of_kind("branching"))
-
-
 def check_chemistry(model: Model, state: State) -> None:
     chemistry = model.chemistry
     if chemistry is None or state.solutes is None:

@@ -21,7 +21,6 @@ def new_state(model: Model, filaments: Filaments, motors: Motors, links: jax.Arr
     """A checked state at step 0, with buffers sized for it. `parts` are among `OPTIONAL_PARTS`."""
     status = Status(integer(0), integer([0] * len(BUFFERS if parts.get("polymers") else LISTS)))
     strain = None if model.shear_rate is None else real(0)
-    filaments, motors = Filaments.of(**vars(filaments)), Motors.of(**vars(motors))
     bare = State(filaments, motors, links, integer(0), real(0), status, None, strain=strain, **parts)  # type: ignore[arg-type]
 
     def with_room(capacity: Capacity) -> State:

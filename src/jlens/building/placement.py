@@ -16,7 +16,7 @@ from jlens.geometry.space import Space
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import Floats, real
 from jlens.numerics.vectors import Vec
-from jlens.physics.forces.contacts import boundary_rows
+from jlens.physics.forces.boundaries import boundary_rows
 
 _TRIALS = 4096  # Drawn at a time, so that one small program tests them all.
 _FRUITLESS_ROUNDS = 200
@@ -126,7 +126,7 @@ def _clearance(space: Space, boundaries: tuple[Boundary, ...], points: jax.Array
 
 @jax.jit
 def _fits(space: Space, boundaries: tuple[Boundary, ...], bodies: Segments) -> jax.Array:
-    return jnp.all(boundary_rows(space, boundaries, bodies).gap.reshape(-1, len(bodies.radius)) >= 0, axis=0)
+    return jnp.stack([rows.gap >= 0 for rows in boundary_rows(space, boundaries, bodies)]).all(axis=0)
 
 
 def spatial_order(points: Floats) -> NDArray[np.int_]:

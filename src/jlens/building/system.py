@@ -9,6 +9,7 @@ from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
 from jlens.building.chains import ChainBuilder
+from jlens.building.checks import check_potentials
 from jlens.building.chemistry import ChemistryBuilder
 from jlens.building.columns import as_column, axes_of
 from jlens.building.filaments import FilamentBuilder
@@ -31,6 +32,7 @@ from jlens.numerics.arguments import number, plain, switch, whole_number
 from jlens.numerics.arrays import integer, real
 from jlens.numerics.solver import METHODS
 from jlens.parallel.mesh import for_one_system
+from jlens.physics.forces.protocol import Force
 
 ROOM_TEMPERATURE = 0.00411
 """kT at 300 K, pN·µm."""
@@ -120,6 +122,7 @@ class System:
         self._motors = MotorBuilder(self._rods)
         self._chemicals = ChemistryBuilder(self._placer, budget, compartment_size)
         self._potentials: list[Law] = []
+        self._forces: list[Force] = []
 
     def add_rods(
         self,
@@ -296,6 +299,7 @@ class System:
             chains=elasticity,
             chemistry=chemistry,
             potentials=tuple(self._potentials),
+            forces=tuple(self._forces),
             **self._switches,
             **numbers,
         )
@@ -305,6 +309,7 @@ class System:
         motors, links = self._motors.motors(), integer(rods.links)
         state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
         model = with_current_laws(model, state)
+        check_potentials(model, state)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
 
 

@@ -64,10 +64,6 @@ class Workspace(eqx.Module):
     """The same for `State.strain`, in float32."""
 
     @property
-    def branch_force(self) -> RowForces | None:
-        return self.forces.get("branches")
-
-    @property
     def devices(self) -> DeviceGroup:
         return DeviceGroup(self.partition.mesh.shape[SPACE] if self.partition else 1)
 

@@ -29,7 +29,7 @@ def differentiate(
     for first in range(0, len(trials), size):
         members = [bench.member(trial, draft) for trial in trials[first : first + size]]
         batch = Batch.of(members, size, Capacity.of(bench.state))
-        zero = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), bench.model)
+        zero = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), members[0][0])
         # One parameter at a time, so that one program serves any choice of them.
         for column, name in enumerate(names):
             tangent = jax.device_put(bench.apply(zero, {name: 1.0}))

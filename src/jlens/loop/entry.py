@@ -11,10 +11,16 @@ from jlens.core.fields import declared
 from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.physics.forces.registry import new_memory
 
 
 def prepared(model: Model, state: State) -> tuple[Model, State]:
     """With every number an array of its declared type, and the laws as they are now."""
+    model, state = typed(model, state)
+    return with_current_laws(model, state), state
+
+
+def typed(model: Model, state: State) -> tuple[Model, State]:
     if not isinstance(model, Model) or not isinstance(state, State):
         raise InputError(
             f"expected a Model and a State, not {type(model).__name__} and {type(state).__name__}"
@@ -25,8 +31,41 @@ def prepared(model: Model, state: State) -> tuple[Model, State]:
             f"the system was built in {built}, and JAX's precision is now {wanted}. Set jax_enable_x64 "
             "first, and then build or load the system again"
         )
-    model, state = _typed(model, "model"), _typed(state, "state")
-    return with_current_laws(model, state), state
+    return _typed(model, "model"), _typed(state, "state")
+
+
+def check_match(model: Model, state: State) -> None:
+    """Refuse a state that lacks the arrays that the model needs. It reads only shapes."""
+    workspace, rows = state.workspace, state.chains and len(state.chains.segments)
+    ordinary = model.chains and len(model.chains.bending_modulus)
+    same = {
+        "solutes or reactions": _fits_chemistry(model, state),
+        "chains": ordinary == rows if state.polymers is None else (ordinary or 0) <= (rows or 0),
+        "shear": (model.shear_rate is None) == (state.strain is None),
+        "sterics": workspace.pairs.holds_all_pairs or model.sterics == bool(workspace.pairs.capacity),
+    }
+    if all(same.values()):
+        memories = new_memory(model, state), workspace.forces
+        wanted, have = ({name: each.values.shape for name, each in memory.items()} for memory in memories)
+        same = {name: wanted.get(name) == have.get(name) for name in wanted | have}
+    for name, matches in same.items():
+        if not matches:
+            raise InputError(
+                f"the state was built for other {name} than the model has. Build the system again"
+            )
+
+
+def _fits_chemistry(model: Model, state: State) -> bool:
+    chemistry = model.chemistry
+    if chemistry is None or state.solutes is None:
+        return chemistry is state.solutes
+    shapes = {name: count.shape for name, count in state.solutes.items()}
+    if shapes != dict.fromkeys(chemistry.names, chemistry.volume.shape):
+        return False
+    if chemistry.polymer is None or state.polymers is None or state.chains is None:
+        return chemistry.polymer is state.polymers
+    ages = chemistry.polymer.most_monomers(state.chains.segments.shape[1]) * chemistry.tracks_age
+    return state.polymers.aged.shape[1] == ages
 
 
 def _typed(node: Any, path: str) -> Any:

@@ -18,7 +18,7 @@ from jlens.core.state import State
 from jlens.core.stats import Stats
 from jlens.errors import JlensWarning, SimulationError
 from jlens.loop.division import across, divide, whole
-from jlens.loop.entry import prepared
+from jlens.loop.entry import check_match, prepared
 from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices
@@ -50,6 +50,7 @@ def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, St
 
 @jax.jit
 def _step(model: Model, state: State, key: Array) -> tuple[State, Stats]:
+    check_match(model, state)
     state, stats = advance_one(model, state, key)
     return _doubted(state), unless_failed(stats, state.status.ok)
 
@@ -107,6 +108,7 @@ def _rollout(
     observe: Observer | None,
     mesh: Mesh | None,
 ) -> tuple[State, Any]:
+    check_match(model, state)
     # Reverse mode stores the state once for each stretch of about √steps steps, and recomputes within it.
     # A stretch is part of a frame or several frames; where the counts do not divide, spare steps are skipped.
     stretch = max(math.isqrt(steps) + 1, 16)

@@ -75,7 +75,12 @@ class Bowl(eqx.Module):
 def test_derivatives_by_a_potential_and_by_a_network_match_differences():
     network = eqx.nn.MLP(3, "scalar", 8, 1, jnp.tanh, key=jax.random.key(0))
     system = jlens.System(2.0, viscosity=1.0, time_step=0.01, tolerance=1e-11)
-    system.add_rods(length=0.5, center=[[1, 1, 1], [1.05, 1, 1.03]], direction=[[1, 0.2, 0], [0, 1, 0]])
+    system.add_rods(
+        length=0.5,
+        center=[[1, 1, 1], [1.05, 1, 1.025]],
+        direction=[[1, 0.2, 0], [0, 1, 0]],
+        force=[[0, 0, 1], [0, 0, -1]],
+    )
     system.add_potential(trap, stiffness=5.0, center=[1.0, 1, 1], speed=[0.1, 0, 0])
     system.add_potential(jlens.Law(Bowl(network)))
     model, state = system.build()

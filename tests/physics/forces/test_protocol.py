@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 import jlens
-from jlens.loop.buffers import Capacity, new_workspace
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force
 from jlens.physics.forces.registry import last_forces
@@ -32,9 +31,8 @@ class Floor(Force):
 def system(count):
     made = jlens.System(4.0, viscosity=1.0, time_step=0.1, brownian=False, sterics=False, tolerance=1e-11)
     made.add_spheres(count, radius=0.1)
-    model, state = made.build()
-    model = dataclasses.replace(model, forces=(Floor(jnp.asarray(30.0, float)),))
-    return model, dataclasses.replace(state, workspace=new_workspace(model, state, Capacity.of(state)))
+    made._forces.append(Floor(jnp.asarray(30.0, float)))
+    return made.build()
 
 
 def shrinkage(stiffness, steps=3):
@@ -62,3 +60,11 @@ def test_a_state_that_was_built_without_it_is_refused():
     model, state = system(5)
     with pytest.raises(jlens.InputError, match="built for other floor"):
         jlens.run(dataclasses.replace(model, forces=()), state, 0, 1, progress=False)
+
+
+def test_it_is_stored(tmp_path):
+    model, state = system(5)
+    jlens.run(model, state, 0, 1, out=tmp_path, progress=False)
+    end = jlens.run(*jlens.load_checkpoint(tmp_path), 2, progress=False).state
+    height = (state.filaments.center[:, 2] - 1) * shrinkage(30.0)
+    np.testing.assert_allclose(end.filaments.center[:, 2] - 1, height, atol=1e-9)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.chemistry import CREATING, ON_SIDE, Chemistry
@@ -21,6 +20,7 @@ from jlens.core.state import State
 from jlens.numerics.arrays import add_at, indices, put, take
 from jlens.numerics.blocks import batch_max
 from jlens.numerics.compaction import running_total
+from jlens.numerics.control import while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
@@ -112,7 +112,7 @@ class Reactor:
             return batch_max(jnp.any((now.clock < 1) & (now.turn < MOST_EVENTS)))
 
         clock = jnp.where(self.state.status.ok, jnp.zeros_like(self.volume), 1)
-        return lax.while_loop(going, self._turn, Outcome(counts, changes, clock, jnp.zeros_like(self.cells)))
+        return while_loop(going, self._turn, Outcome(counts, changes, clock, jnp.zeros_like(self.cells)))
 
     def _turn(self, now: Outcome) -> Outcome:
         sites, hazards = self.sites, stored(self._hazards(now))

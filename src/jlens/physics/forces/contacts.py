@@ -1,7 +1,6 @@
 """Rows that keep bodies out of each other. Their forces stay in the pair list."""
 
 import dataclasses
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
@@ -16,7 +15,7 @@ from jlens.numerics.arrays import indices, take
 from jlens.numerics.compaction import true_indices
 from jlens.numerics.packing import PackedTable, once
 from jlens.physics.forces.protocol import Force, Forces
-from jlens.physics.forces.rows import Rows, join
+from jlens.physics.forces.rows import Rows
 
 
 class Contacts(Force):
@@ -85,12 +84,6 @@ def contact_rows(
     return Rows.of(
         first, second, (site, other_site), normal, gap, distance=distance, unilateral=True, live=live
     )
-
-
-def boundary_rows(space: Space, boundaries: Any, bodies: Segments) -> Rows:
-    from jlens.physics.forces import boundaries as moved
-
-    return join(*moved.boundary_rows(space, boundaries, bodies))
 
 
 def once_per_joint(rows: Rows, bodies: Segments, topology: Topology | None) -> Rows:

@@ -21,8 +21,6 @@ from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force, Forces, Pick
 from jlens.physics.forces.rows import Rows
 
-BENDING_METHODS = ("constraints", "springs")
-
 
 class Layout(NamedTuple):
     """The rows of the joints are an array of this shape, flattened."""

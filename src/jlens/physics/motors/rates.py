@@ -10,12 +10,10 @@ import numpy as np
 from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
+from jlens.core.chemistry import MICROMOLAR
 from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
 from jlens.numerics.arrays import safe_sqrt
-
-MICROMOLAR = 602.0
-"""Molecules per µm³."""
 
 CUTOFF = 1e-4
 """A head does not crosslink where the rate is below this share of its peak."""
