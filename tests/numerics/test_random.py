@@ -40,3 +40,11 @@ def test_numbers_have_their_distributions_and_are_uncorrelated():
     numbers = np.concatenate([draw(jnp.int32(step)) for step in (0, 1)])
     assert min(stats.kstest(row, "uniform").pvalue for row in numbers) > 1e-4
     assert np.abs(np.corrcoef(numbers) - np.eye(len(numbers))).max() < 4.5 / np.sqrt(COUNT)
+
+
+def test_a_seed_is_read_by_its_value():
+    for seed in (np.int64(7), np.uint8(7), np.array(7), jax.numpy.array(7), jax.random.key(7)):
+        assert as_key(seed).tolist() == as_key(7).tolist() == [0, 7]
+    for other in (True, np.True_, 0.5, "7"):
+        with pytest.raises(jlens.InputError, match="key must be"):
+            as_key(other)

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 from jlens.building.chemistry_checks import MOST_MOLECULES
 from jlens.building.columns import as_column, axes_of
 from jlens.building.placement import Placer
-from jlens.core.chemistry import Chemistry, Polymer, Reaction, Solute, shown_counts
+from jlens.core.chemistry import MICROMOLAR, Chemistry, Polymer, Reaction, Solute, shown_counts
 from jlens.errors import InputError
 from jlens.loop.memory import MemoryBudget
 from jlens.numerics.arguments import array, number, plain, switch
 from jlens.numerics.arrays import Floats, integer, real, shaped
-from jlens.physics.motors.rates import MICROMOLAR
 
 _MOST_COMPARTMENTS = 2**20
 _MANY_MOLECULES = 50  # From here on the nearest whole number is within 1%.

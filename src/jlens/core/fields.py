@@ -5,8 +5,8 @@ filled. From those, the code here builds, extends and completes any table withou
 """
 
 import dataclasses
-import functools
 from collections.abc import Mapping
+from types import NoneType
 from typing import Any, NamedTuple, Self, get_args
 
 import equinox as eqx
@@ -34,18 +34,15 @@ class Declared(NamedTuple):
     empty: Any
 
 
-@functools.cache
-def _annotated(annotation: Any) -> tuple[str, list[str]] | None:
-    options = [each for each in (annotation, *get_args(annotation)) if hasattr(each, "dim_str")]
-    return (options[0].dtype.__name__, options[0].dim_str.split()) if options else None
-
-
 def declared(field: dataclasses.Field[Any]) -> Declared | None:
-    """What a field's annotation says, if it is that of an array."""
-    if (found := _annotated(field.type)) is None:
+    """What a field's annotation says, if it is that of an array, or of one or None."""
+    array: Any = get_args(field.type)[0] if NoneType in get_args(field.type) else field.type
+    if not hasattr(array, "dim_str"):
         return None
-    dtype = {"Float": jax.dtypes.canonicalize_dtype(float), "Bool": np.bool_}.get(found[0], np.int32)
-    return Declared(dtype, found[1], field.metadata.get("empty", 0))
+    dtype = {"Float": jax.dtypes.canonicalize_dtype(float), "Bool": np.bool_}.get(
+        array.dtype.__name__, np.int32
+    )
+    return Declared(dtype, array.dim_str.split(), field.metadata.get("empty", 0))
 
 
 class Table(eqx.Module):

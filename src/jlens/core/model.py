@@ -86,7 +86,7 @@ def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:
 
 def with_current_laws(model: Model, state: Any) -> Model:
     """`model`, which shares compiled programs with an earlier one only if their laws compute the same."""
-    number = jax.ShapeDtypeStruct((2,), jax.dtypes.canonicalize_dtype(float))
+    number = jax.ShapeDtypeStruct((state.motors.count,), jax.dtypes.canonicalize_dtype(float))
     motors = model.motors
     if not any(law is not None for law in (*motors.force_velocity, *motors.unbinding, *model.potentials)):
         return model

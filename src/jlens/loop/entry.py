@@ -1,13 +1,14 @@
 """What every call that steps does first."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from jlens.core.fields import declared
+from jlens.core.fields import Declared, declared
 from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.errors import InputError
@@ -78,24 +79,33 @@ def _typed(node: Any, path: str) -> Any:
         return node if all(entries[key] is node[key] for key in node) else entries
     if type(node) in (int, float):
         return jnp.asarray(node, float)
-    if not isinstance(node, eqx.Module) or not type(node).__module__.startswith("jlens."):
-        return node
     changes = {}
-    for field in dataclasses.fields(node):
-        value = getattr(node, field.name)
-        if value is not None and not field.metadata.get("static") and field.name != "workspace":
-            array = declared(field) if not isinstance(value, dict) else None
-            new = (
-                _array(value, f"{path}.{field.name}", *array[:2])
-                if array
-                else _typed(value, f"{path}.{field.name}")
-            )
-            changes.update({field.name: new} if new is not value else {})
+    for name, array in _parts(type(node), jax.config.read("jax_enable_x64")):
+        value = getattr(node, name)
+        if value is not None:
+            new = _array(value, f"{path}.{name}", *array[:2]) if array else _typed(value, f"{path}.{name}")
+            if new is not value:
+                changes[name] = new
     if not changes:
         return node
     edited = object.__new__(type(node))
     vars(edited).update(vars(node), **changes)
     return edited
+
+
+@functools.cache
+def _parts(kind: type, double_precision: bool) -> list[tuple[str, Declared | None]]:
+    """The fields of one of our classes that a user may have set, and what is declared of arrays."""
+    fields = (
+        dataclasses.fields(kind)
+        if issubclass(kind, eqx.Module) and kind.__module__.startswith("jlens.")
+        else ()
+    )
+    return [
+        (field.name, declared(field))
+        for field in fields
+        if not field.metadata.get("static") and field.name != "workspace"
+    ]
 
 
 def _array(value: Any, path: str, dtype: Any, axes: list[str]) -> Any:

@@ -54,7 +54,8 @@ def on_callers_mesh(function: Callable[..., Tree], *arguments: Any) -> Tree:
     if ambient.manual_axes:
         alike = set(ambient.manual_axes).difference(*map(_differs_along, arrays))
         return jax.tree.map(lambda leaf: _from_first_device(leaf, alike), function(*varying(arguments)))
-    for mesh in {jax.typeof(leaf).sharding.mesh for leaf in arrays} | {ambient}:
+    placed = (leaf for leaf in arrays if isinstance(leaf, jax.core.Tracer) or leaf.committed)
+    for mesh in {jax.typeof(leaf).sharding.mesh for leaf in placed} | {ambient}:
         if (
             mesh.explicit_axes
         ):  # Their types would follow every array into the loops, so leave them to the compiler.

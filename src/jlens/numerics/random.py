@@ -15,6 +15,7 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Float, Integer, PRNGKeyArray, UInt32
 
 from jlens.errors import InputError
+from jlens.numerics.arguments import plain
 from jlens.numerics.arrays import take
 from jlens.numerics.fusion import keep, stored
 
@@ -53,7 +54,8 @@ def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple
 
 def as_key(key: PRNGKeyArray | int) -> UInt32[Array, "2"]:
     """The two words of a JAX key, old style or new, or of the key with an integer seed."""
-    if isinstance(key, int | np.integer):
+    key = key if isinstance(key, jax.Array) else plain(key)
+    if isinstance(key, int) and not isinstance(key, bool):
         return jax.device_put(np.array([int(key) >> 32 & 0xFFFFFFFF, int(key) & 0xFFFFFFFF], np.uint32))
     if isinstance(key, jax.Array) and key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
         key = jax.random.key(key)
