@@ -37,6 +37,7 @@ READ = {
     ),
     "titration at one load": ("load (pN),salt (mM),V|0,5,10|0,90,50", {}, [10, 50], NAN, [5, 90]),
     "any heading as condition": ("foo,V|3,10|1,30|2,55", {}, [30, 55, 10], NAN, [1, 2, 3]),
+    "a plain name": ("foo,rate|50,70|52,60", WT | dict(velocity="rate"), [70, 60], NAN, [50, 52]),
     "condition in two units": ("load (pN),ATP (mM),V|1,2,70|2,4,60", {}, [70, 60], NAN, [1, 2]),
     "scatter within a track": ("track,V,stdv|1,60,4.1|2,66,5.7", {}, 63, 3),
     "length of each filament": ("filament,length (µm),V|1,3.5,60|2,1.2,66", {}, 63, 3),
@@ -153,6 +154,10 @@ def test_what_is_in_doubt_is_named_until_an_option_settles_it(read, text, column
         ("load (pN),V,V|1,70,900*", {}, "excluded", 70),
         ("# WT|V|70||# Mutant|V|30", {}, "Mutant.*option table", 50),
         ("load (pN),V|1,70||setting,value|pH,7", {}, "line 4: left out the table", 70),
+        ("V|ca. 90|70", {}, "'ca. 90' is not a number", 70),
+        ("#DIV/0!|70", NANOMETRES, "'#DIV/0!' is not a number", 70),
+        ("KO,WT|30,60|31,66|35,63", WT, "'KO' was taken for other velocities", 63),
+        ("bin start (nm/s),frequency|0,1|10,1", {}, "centres of the bins", 5),
         ("V|NaN|70", {}, "line 2: no velocity", 70),
     ],
 )  # fmt: skip

@@ -64,6 +64,7 @@ def test_a_workbook(tmp_path):
         sheet.append([None, *row])
     for row in (4, 5, 6):
         sheet.cell(row, 2).number_format = "0%"
+    book.create_sheet("Notes").append(["Room", 12])
     book.save(path)
     assert_clean(read_velocities(path))
     book.copy_worksheet(sheet)

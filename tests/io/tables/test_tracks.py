@@ -52,6 +52,7 @@ TRACKPY += rows("{k},{y},{x},9{k},1.{k},0.{k},{i},{k}5,0.1,{frame},{track}", sca
 TABLES = {
     "TrackMate's tracks": (TRACKS + TRACK, {}),
     "TrackMate's tracks, by a short name": (TRACKS + TRACK, dict(velocity="Mean sp.")),
+    "TrackMate's tracks in lower case": (TRACKS.lower() + TRACK, {}),
     "TrackMate's old tracks": (TRACKS.split("\n")[0] + "\n" + TRACK, dict(unit="um/s")),
     "TrackMate's tracks in frames": (
         TRACKS.replace("sec", "frame") + TRACK, dict(frame_interval=1),

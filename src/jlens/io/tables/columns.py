@@ -8,7 +8,7 @@ from jlens.errors import InputError
 from jlens.io.tables.headings import CONDITIONS, SPREADS, Heading
 from jlens.io.tables.numbers import Floats
 from jlens.io.tables.table import Table
-from jlens.io.tables.units import FORCES
+from jlens.io.tables.units import FORCES, speed_units
 
 OTHER_VELOCITIES = "not used, other velocities and statistics"
 
@@ -32,13 +32,17 @@ def velocity_columns(table: Table, names: list[str]) -> list[Heading]:
         found += _unheaded_replicates(table, found[0])
     found = list(dict.fromkeys(found))
     table.use("velocity", *found)
+    for heading in found:
+        for cell in heading.aliases[heading.role == "velocity" or bool(names) :]:
+            is_name = heading.part or heading.role == "level" or heading.unnumbered != heading.words
+            if re.search(r"(?i)\d|^#|^\W?inf", cell) and not (is_name or speed_units(cell)):
+                table.warnings.append(f"{table.place}: {cell!r} is not a number, and was taken for a heading")
     if found and found[0].role != "velocity":
         table.use(OTHER_VELOCITIES, *_other_data_sets(table, found[0]))
-    others = {
-        h.group for h in table.headings if h.role == "velocity" or table.uses.get(h) == OTHER_VELOCITIES
-    }
-    others -= {"", *(h.group for h in found)}
-    table.use(OTHER_VELOCITIES, *(h for h in table.free() if h.role == "velocity" or h.group in others))
+    table.use(OTHER_VELOCITIES, *table.free("velocity"))
+    groups = {h.group for h, use in table.uses.items() if use == OTHER_VELOCITIES}
+    groups -= {"", *(h.group for h in found)}
+    table.use(OTHER_VELOCITIES, *(h for h in table.free() if h.group in groups))
     return found
 
 
@@ -99,6 +103,8 @@ def conditions_in_headings(speeds: list[Heading]) -> tuple[str, Floats] | None:
 def _other_data_sets(table: Table, speeds: Heading) -> list[Heading]:
     """Beside a column that is named for its sample, as `WT`, those of other samples, as `Mutant`."""
     size, found = np.abs(table.sample(speeds).numbers), table.free("level")
+    if re.search(r"\b(mean|average|avg|median|value|rate|slope|y)\b", speeds.words) and not speeds.part:
+        return found
     for heading in table.free(None, "category"):
         levels = table.sample(heading)
         if len(values := np.abs(levels.numbers)) > 1 and len(size) and not levels.repeats:
@@ -107,6 +113,11 @@ def _other_data_sets(table: Table, speeds: Heading) -> list[Heading]:
                 is_narrow or "" in levels.names or (heading.column > speeds.column and not levels.is_ordered)
             ):
                 found.append(heading)
+                if heading.column < speeds.column and levels.is_ordered and "" not in levels.names:
+                    table.warnings.append(
+                        f"{table.place}: {heading.text!r} was taken for other velocities; settle it with the "
+                        "option condition or the option ignore"
+                    )
     return found
 
 

@@ -61,10 +61,10 @@ def header_at(sheet: Sheet, row: int, wanted: Wanted) -> Header | None:
     """The header that starts in this row, if the row holds what is wanted and has numbers below it."""
     top = sheet.row(row)
     commented, top[0] = is_comment(top), top[0].strip("# ") or top[0].strip()
-    keyed = "TRACK_ID" in top  # TrackMate repeats its keys as names and as short names.
+    position, end = int(np.searchsorted(sheet.filled, row)), row + 1
+    keyed = _is_keyed([top, *map(sheet.row, sheet.filled[position + 1 : position + 2])])
     if has_numbers(top) or not (wanted.is_in(top) or (keyed and wanted.names)):
         return None
-    position, end = int(np.searchsorted(sheet.filled, row)), row + 1
     below: list[list[str]] = []
     for k in sheet.filled[position + 1 :]:
         first = sheet.row(k)
@@ -108,7 +108,7 @@ def header_of(sheet: Sheet, row: int, end: int, rows: list[list[str]], first: li
     for j, title in enumerate(titles):
         cells = [cells[j] for cells in below if not is_missing(cells[j])]
         aliases, part = (top[j], *cells), ""
-        if "TRACK_ID" in top:
+        if _is_keyed(rows):
             aliases += tuple(f"{name} {cells[-1]}" for name in cells[:-1])
             cells = [cell for cell in cells if re.fullmatch(r"\(.*\)", cell) or speed_units(cell)]
         elif cells and title and titles.count(title) > 1:
@@ -119,6 +119,11 @@ def header_of(sheet: Sheet, row: int, end: int, rows: list[list[str]], first: li
         text = name + "".join(f" ({detail})" for detail in details)
         headings.append(Heading(j, text, tuple(texts([*aliases])), title, part))
     return Header(row, end, width, _with_unit_column(headings, first))
+
+
+def _is_keyed(rows: list[list[str]]) -> bool:
+    """TrackMate repeats its keys as names, and then as short names."""
+    return len(rows) > 1 and all("track id" in map(words, cells) for cells in rows[:2])
 
 
 def _with_unit_column(headings: list[Heading], first: list[str]) -> list[Heading]:

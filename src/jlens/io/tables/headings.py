@@ -21,6 +21,7 @@ _SETTINGS = (
     r"atp|adp|gtp|amppnp|pi|phosphate|salt|kcl|nacl|mgcl2|calcium|pca|ph|temp|temperature|conc|concentration|"
     r"density|dose|viscosity|ionic|laser|light|voltage|dilution|motors"
 )
+_BATCHES = r"day|movie|video|file|image|slide|coverslip|chamber|cell|field|fov|sample|exp"
 _SIZES = r"length|diameter|width|height|depth|size|age|time|days|movies|windows|cells"
 _MEASURES = (
     r"area|perimeter|perim|axis|centroid|cent(er|re)|orientation|eccentricity|ecc|angle|deg|rad|theta|"
@@ -28,11 +29,14 @@ _MEASURES = (
     r"quality|duration|dur|dwell|lifetime|start|stop|end|birth|death|displacement|distance|dist|len|d2[spr]|"
     r"run length|position|location|sideways|radius|points|spots|frames|gaps?|splits|merges|complex|cost|"
     r"straightness|linearity|confinement|directional|persistence|circularity|circ|solidity|ellipse|shape|"
-    r"visibility|r ?2|r squared|rsq|rmsd?|chi ?2|residual|msd|proj|share|p stuck|plateau|pixel value|pauses?"
+    r"visibility|r ?2|r squared|rsq|rmsd?|chi ?2|residual|msd|proj|share|p stuck|plateau|pixel value|pauses?|"
+    r"score|tortuosity|int den|steps"
 )
 _SETTING_UNIT = r"(?<![A-Za-z])([pnuµμm]M|[mµμu]g.m[lL]|° ?C|pN|Hz)(?![A-Za-z])"
 
-# In order: the first that matches is the role.
+# In order: the first that matches is the role. A "setting" is a number that an experimenter sets, and a
+# "measure" one that a tracker reports; a "size" may be either. A "level" is a condition's value, as "3 pN".
+# A "repeat" or a "batch" names one of several runs of an experiment, and a "category" one experiment.
 _ROLES = [
     ("statistic", r"\b(ci|confidence|iqr|variance|var|quartile|percentile|cv|angular|(upper|lower) limit)\b"),
     ("statistic", rf"^(?=.*\brel(ative)?\b).*\b({_SPEED}|err|error|sem|se|sd|std|deviation|uncertainty)\b"),
@@ -57,7 +61,7 @@ _ROLES = [
     ("repeat", rf"^((run|replicate|replica|rep|repeat|trial){_ID}|date|time stamp|timestamp)$"),
     ("label", rf"^((row|spot|spot target|object|roi|bead|event|original){_ID}|id|no|nr|index|label|name)$"),
     ("note", r"^(notes?|comments?|remarks?)$|^manual \w+ colou?r$"),
-    ("batch", rf"^(original )?(day|movie|video|file|image|slide|chamber|cell|field|fov|sample|exp){_ID}$"),
+    ("batch", rf"^(original )?({_BATCHES}){_ID}$"),
     ("setting", rf"(?<!integrated )\b({_SETTINGS})\b"),
     ("measure", rf"\b({_MEASURES})\b"),
     ("size", rf"\b({_SIZES})\b"),
@@ -131,7 +135,9 @@ class Heading:
 
 @functools.lru_cache(4096)
 def words(text: str) -> str:
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z.])", " ", re.sub("Â?[°º]|\ufffd$", " ", text))
+    spaced = re.sub(
+        r"(?<=[a-z]{2})(?=[A-Z][a-zA-Z.])|(?<=^n)(?=[A-Z][a-z]{2})", " ", re.sub("Â?[°º]|\ufffd$", " ", text)
+    )
     return " ".join(re.findall(r"[^\W_]+|±", folded(spaced).replace("+/-", "±")))
 
 
@@ -143,7 +149,7 @@ def role_of(text: str) -> str | None:
     if role in SPREADS:
         of_speed = is_speed or re.search(rf"\b({_SPEED})\b", said)
         other = re.search(r"\b(load|force|pn|fraction|length)\b", said) and not speed_units(text)
-        if other or (not of_speed and re.search(rf"\b({_MEASURES}|{_SETTINGS}|[xyz])\b", said)):
+        if other or (not of_speed and re.search(rf"\b({_MEASURES}|{_SETTINGS}|time|[xyz] .*[nu]m$)\b", said)):
             return "measure"
         return "error" if re.search(r"\bsqrt\b|√", text) else role
     if is_speed and role != "statistic":

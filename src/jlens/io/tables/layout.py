@@ -72,14 +72,14 @@ def find_table(
         text, views = None, sheets.workbook_sheets(path)
     else:
         text = sheets.table_text(path)
-        head = "\n".join(text[:MEGABYTE].split("\n")[: 10 * _TITLE_ROWS])
-        views = [sheets.cut(path, head, delimiter) for delimiter in sheets.delimiters(head)]
+        start = "\n".join(text[:MEGABYTE].split("\n")[: 10 * _TITLE_ROWS])
+        views = [sheets.cut(path, start, delimiter) for delimiter in sheets.delimiters(start)]
     if sheet is not None:
         known = [view.name for view in views]
         if not (views := [view for view in views if view.name == sheet]):
             raise InputError(f"{path}: there is no sheet {sheet!r}" + f", only {known}" * all(known))
     for wanted in [Wanted(named)] if named else [Wanted([]), Wanted([], positions=True), None]:
-        found = ((view, header) for view in views if (header := _search(view, wanted, decimal)))
+        found = ((view, head) for view in views if (head := _search(view, wanted, decimal)))
         if first := next(found, None):
             break
     else:
@@ -217,8 +217,8 @@ def _chosen(layout: Layout, blocks: list[_Block], choices: list[int | str]) -> L
         if not all(is_comment([title]) for title in titles):
             raise InputError(f"{several}, or list several to pool them")
         layout.warnings.append(f"{several}. They were pooled")
-    rows = [rows for _, _, rows in tables]
-    return layout._replace(header=header, rows=np.concatenate(rows), blocks=np.array([r[0] for r in rows]))
+    parts = [rows for _, _, rows in tables]
+    return layout._replace(header=header, rows=np.concatenate(parts), blocks=np.array([p[0] for p in parts]))
 
 
 def _is_histogram(sheet: Sheet, header: Header, rows: Indices, others: Indices) -> bool:

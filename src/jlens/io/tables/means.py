@@ -47,13 +47,10 @@ def counts_bins(
 def means(samples: Samples, **labels: Any) -> Velocities:
     values, conditions, labels["condition_name"], errors, weights, are_counted, are_bins = samples
     if weights is not None:
-        kept = weights > 0
-        if are_counted and weights.sum() <= _MOST_COUNTED:
-            kept, weights = np.repeat(np.arange(len(values)), weights.astype(int)), None
-        values, conditions, errors, weights = (
-            None if column is None else column[kept]  # type: ignore[assignment]
-            for column in (values, conditions, errors, weights)
-        )
+        is_spelled_out = are_counted and weights.sum() <= _MOST_COUNTED
+        kept = np.repeat(np.arange(len(values)), weights.astype(int) if is_spelled_out else weights > 0)
+        values, weights = values[kept], None if is_spelled_out else weights[kept]
+        conditions, errors = (None if column is None else column[kept] for column in (conditions, errors))
     pooled = Velocities.from_samples(values, conditions, **labels)
     if errors is None and weights is None:
         return pooled
@@ -65,7 +62,7 @@ def means(samples: Samples, **labels: Any) -> Velocities:
     if weights is not None:
         totals = np.bincount(points, weights)
         shares = weights / totals[points]
-        mean = np.bincount(points, shares * values)
+        mean = np.bincount(points, shares * values).astype(float)
         squares = shares * (values - mean[points]) ** 2
         variance = np.bincount(points, squares if are_bins else shares * squares * sizes[points])
         freedom = (totals if are_bins else sizes) - 1.0

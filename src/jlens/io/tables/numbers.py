@@ -85,7 +85,7 @@ class Numbers:
             doubtful = quick & (np.abs(values) >= 1) & (np.abs(values) < 1000)
             doubtful &= np.strings.find(cells, mark.encode()) == np.strings.str_len(cells) - 4
             doubtful &= np.strings.str_len(cells) > 4
-            for k in np.flatnonzero(doubtful):
+            for k in np.flatnonzero(doubtful).tolist():
                 if len(readings(cells[k].decode())) == 2:
                     if self._one(cells[k].decode(), place(k)) != values[k]:
                         values[doubtful] = np.inf

@@ -53,7 +53,7 @@ def speed_scale(table: Table, heading: Heading, calibration: Calibration) -> flo
             )
     elif own and not is_calibrated(own):
         told = None
-    elif len(stated) == 1 and told and not np.isclose(*(_size(u, place) for u in (told, *stated))):
+    elif len(stated) == 1 and told and not np.isclose(_size(told, place), _size(min(stated), place)):
         raise InputError(f"{place} is not in {calibration.unit}")
     if not (unit := told or own):
         raise InputError(needs)
@@ -67,7 +67,7 @@ def _size(unit: tuple[str, str], place: str) -> float:
 def without_blanks(table: Table, speeds: list[Heading]) -> Floats:
     """The velocities, `[rows, columns]`. The table keeps only the rows that have one."""
     values = np.stack([table.values(heading, optional=True) for heading in speeds], axis=1)
-    blank = np.isnan(values).all(axis=1)
+    blank = np.isfinite(values).sum(axis=1) == 0
     if blank.all():
         raise InputError(f"{table.place}: the column {speeds[0].text!r} holds no numbers")
     if starred := sum(np.strings.endswith(table.cells(heading), b"*").sum() for heading in speeds):

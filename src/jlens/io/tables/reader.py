@@ -132,13 +132,15 @@ def _samples(table: Table, names: list[str], named: dict[str, Heading], calibrat
         spread = None  # It is within each track, and the error comes from the scatter between them.
     is_histogram = count is not None and not spread and counts_bins(table, count, values, points, named)
     weights = quantities.counts(table, count) if count and (is_histogram or "count" in named) else None
+    if is_histogram and re.search(r"\b(start|end|lower|upper|from|to|edge|left|right)\b", speeds[0].words):
+        table.warnings.append(f"{table.place}: {speeds[0].text!r} was taken for the centres of the bins")
     is_deviation = spread is not None and spread.role == "deviation"
     table.use("standard deviation" if is_deviation else "error", spread)
     table.use("count", count if weights is not None or is_deviation else None)
     unused.check(table.free(), points, np.nanmean(values, axis=1))
 
     errors = quantities.errors(table, spread, count, scales[0], calibration) if spread else None
-    name = varied and (varied.role if varied.role in CONDITIONS else varied.text)
+    name = None if varied is None else varied.role if varied.role in CONDITIONS else varied.text
     name, levels = in_headings or (name, conditions[:, None])
     known = np.isfinite(values)
     return Samples(

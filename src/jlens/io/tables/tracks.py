@@ -45,7 +45,7 @@ def track_codes(table: Table, track: Heading | None, varied: Heading | None) -> 
         table.remarks.append(f"left out: {loose.sum():,} rows that belong to no track")
         table.keep(~loose)
     # Where tables were joined, as FIESTA's are, each is a track or holds its own.
-    codes = [np.searchsorted(table.layout.blocks, table.rows, "right") - 1]
+    codes: list[Indices] = [np.searchsorted(table.layout.blocks, table.rows, "right") - 1]
     codes += [table.levels(heading).codes for heading in (track, varied) if heading]
     tracks, clocks = combined(*codes, codes[0]), table.free("frame", "time")
     if clocks:

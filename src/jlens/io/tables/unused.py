@@ -34,7 +34,8 @@ class Unused:
 
     def check(self, headings: list[Heading], points: Indices, speeds: Floats) -> None:
         """`points` says which point each row goes into, and `speeds` is its velocity."""
-        table, refusals = self.table, []
+        table = self.table
+        refusals: list[str] = []
         self.points, self.speeds, self.pooled = points, speeds, int(points.max()) + 1 < len(points)
         for heading in headings:
             use = self._harmless(heading)
@@ -67,7 +68,7 @@ class Unused:
         if is_measured:
             was_set = levels.repeats and self._differ(levels, 0.0 if role in ("size", "time") else 0.5)
             return None if was_set else _DESCRIBES
-        if role == "unheaded" and levels.numeric and not self._numbers_rows(heading, levels):
+        if role == "unheaded" and levels.numeric and not self._is_index(heading, levels):
             return None
         if role not in GROUPING:
             return self._harmless_name(heading, levels)
@@ -87,12 +88,13 @@ class Unused:
     def _is_id(self, levels: Levels) -> bool:
         return not (self.has_errors and not self.has_condition) and (levels.is_serial or self.of_tracks)
 
-    def _numbers_rows(self, heading: Heading, levels: Levels) -> bool:
+    def _is_index(self, heading: Heading, levels: Levels) -> bool:
         """Whether a column with no heading is an index, which pandas and ImageJ write first."""
         used = [h.column for h in self.table.uses if self.table.uses[h] == "velocity"]
         is_first = heading.column < min(used, default=1) and bool(np.all(levels.numbers % 1 == 0))
         has_more = self.has_condition or len(self.table.headings) > 2 + self.has_errors
-        return is_first and (has_more or levels.names[0] in ("0", "1") or len(self.points) > _FEW_LEVELS)
+        is_plain = has_more or levels.names[0] in ("0", "1") or len(self.points) > _FEW_LEVELS
+        return levels.is_index or (is_first and is_plain)
 
     def _harmless_name(self, heading: Heading, levels: Levels) -> str | None:
         if levels.count == len(self.points):
@@ -118,6 +120,7 @@ class Unused:
                 varied = next(h for h, use in self.table.uses.items() if use == "condition")
                 pair = [self.table.values(h, optional=True) for h in (heading, varied)]
                 is_same = np.allclose(pair[0] * pair[1].max(), pair[1] * pair[0].max(), rtol=0.01, atol=0)
+                is_same |= varied.role == "active_fraction" and "motors" in heading.words
                 return _DESCRIBES if is_same else None
             return _DESCRIBES if levels.is_index and heading.role == "category" and rows > 2 else None
         if follows or levels.is_index:
@@ -127,7 +130,8 @@ class Unused:
             return _DESCRIBES
         if levels.repeats or (self.pooled and self.has_errors and not (self.has_condition or self.of_tracks)):
             return None
-        is_measured = scattered and levels.count > 0.75 * rows and (self.of_tracks or self.has_condition)
+        of_filaments = any(h.role in ("track", "label", "measure") for h in self.table.headings)
+        is_measured = scattered and levels.count > min(4, rows - 1) and (of_filaments or self.has_condition)
         return _DESCRIBES if is_measured or not self.pooled else None
 
     def _differ(self, levels: Levels, least_share: float = 0.0) -> bool:

@@ -28,7 +28,7 @@ class Velocities:
     simulated: bool
     samples: tuple[NDArray[np.float64], ...]
     """The velocities of the single filaments or runs behind each mean, if they are known."""
-    account: str
+    account: str = ""
     """What was read from a table, and what became of each of its columns."""
 
     def __init__(
@@ -47,7 +47,7 @@ class Velocities:
         for name, given in (("velocity", velocity), ("error", error), ("condition", condition)):
             column = _numbers(name, np.nan if given is None else given)
             shape = fields.get("velocity", column).shape
-            fields[name] = column if np.ndim(given) else np.full(shape, column[0])
+            fields[name] = column if np.asarray(given).ndim else np.full(shape, column[0])
             if fields[name].shape != shape or len(shape) != 1 or not column.size:
                 raise InputError(f"{name} must have one number for each point, not the shape {column.shape}")
             if given is not None and np.any(np.isinf(column) | (np.isnan(column) & (name != "error"))):
