@@ -10,7 +10,9 @@ PHYSICS = ("physics", "numerics", "geometry", "loop", "mean_field", "io/alens")
 SLOWEST = """
     test_manual test_notebooks cli/test_demo parallel/test_mesh fitting/test_optimise assays/test_assays
     physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
-    physics/mechanics/test_derivatives loop/test_rollout physics/chemistry/test_polymers physics/test_step
+    physics/mechanics/test_derivatives physics/forces/test_potentials loop/test_rollout
+    physics/mechanics/test_ties physics/forces/test_protocol loop/test_callers_mesh io/alens/test_agreement
+    physics/chemistry/test_polymers physics/test_step
 """.split()  # noqa: SIM905
 
 # Compiling dominates the suite, so workers and subprocesses share one cache. JAX's own threshold of 1 s would
