@@ -85,7 +85,6 @@ def _fit(options: argparse.Namespace) -> None:
     from jlens import assays
     from jlens.fitting.optimise import fit
     from jlens.io.tables.reader import read_velocities
-    from jlens.io.text import printable
 
     where: dict[str, list[str]] = {}
     for column, value in _pairs("--where", options.where):
@@ -129,4 +128,4 @@ def _fit(options: argparse.Namespace) -> None:
         progress=not options.quiet,
     )
     result.save(options.out)
-    print(printable(f"{result}\nWrote fit.json and fit.png to {options.out}"))
+    print(f"{result}\nWrote fit.json and fit.png to {options.out}")

@@ -3,8 +3,6 @@
 import codecs
 import os
 import re
-import sys
-import unicodedata
 
 from jlens.errors import InputError
 
@@ -70,18 +68,6 @@ def plain(text: str) -> str:
         for character in set(re.findall(pattern, unusual)):
             text = text.replace(character, replacement)
     return text
-
-
-def printable(text: str) -> str:
-    """`text` with ASCII in place of each character that the encoding of stdout lacks."""
-
-    def spelled(found: re.Match[str]) -> str:
-        if found[0].encode(getattr(sys.stdout, "encoding", None) or "utf-8", "ignore"):
-            return found[0]
-        bare = unicodedata.normalize("NFKD", found[0]).encode("ascii", "ignore").decode()
-        return {"µ": "u", "μ": "u", "±": "+/-", "⁻": "-"}.get(found[0], bare or "?")
-
-    return re.sub(r"[^\0-\x7f]", spelled, text)
 
 
 def _decode(data: bytes, path: object) -> str:

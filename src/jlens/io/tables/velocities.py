@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from jlens.core.summary import printable
 from jlens.errors import InputError
-from jlens.io.text import printable
 from jlens.numerics.arguments import switch
 
 _MOST_PRINTED = 40
