@@ -60,3 +60,9 @@ def test_the_sheared_network_starts_with_relaxed_crosslinks_at_the_expected_numb
     np.testing.assert_allclose(np.linalg.norm(heads[:, 1] - heads[:, 0], axis=1), 0.15, atol=1e-9)
     expected = 500 * 499 / 2 * 2 * 15**2 / (np.pi * 75**2)
     assert abs(state.motors.count - expected) < 4 * np.sqrt(expected)
+
+
+def test_a_buffered_solute_has_its_concentration_however_few_molecules_that_is():
+    system = jlens.System(1.0)
+    system.add_solute("atp", 0.005, buffered=True)
+    assert analysis.concentration(*system.build(), "atp") == pytest.approx(0.005)

@@ -14,6 +14,8 @@ from dragged_bead import assay, bead, drift, scatter, stokes
 import jlens
 from jlens.assays.assay import Bench
 from jlens.datasets import Velocities
+from jlens.fitting.problem import Problem
+from jlens.numerics.random import as_key
 
 FORCES = np.array([1.0, 2.0, 3.0, 4.0])
 TRUTH, ERROR = 0.25, 0.03
@@ -191,6 +193,25 @@ def test_a_parameter_of_a_potential_is_fitted():
     path, data = "potentials[0].parameters.stiffness", Velocities(FORCES / 3.0, 0.01, FORCES)
     found = fit(path, data, assay(build=build, replicas=1, route="rollout")).parameters[path]
     assert found.value == pytest.approx(3.0, rel=1e-3) and found.route == {"rollout": 4}
+
+
+def test_a_parameter_that_the_model_was_built_without_acts_or_is_refused():
+    def build(force, seed):
+        system = jlens.System(1.0)
+        system.add_rods(2, length=0.5)
+        system.add_motors(jlens.motor(max_speed=1.0), 1)
+        return system.build()
+
+    def speed(model, state):
+        motors = model.motors
+        return motors.has_antiparallel_speed[0] * motors.antiparallel_speed.sum() + motors.stiffness[0]
+
+    names, fixed = ["motors.antiparallel_speed[0]", "motors.stiffness[0]"], {"motors.end_off_rate[0]": 2.0}
+    pairs = [(assay(build=build, mean_field=speed), measured())]
+    problem = Problem(pairs, names, {}, fixed, {}, as_key(0), None, None)
+    np.testing.assert_allclose(problem.derivatives(np.zeros(2)), [[2, 100]] * 4)
+    with pytest.raises(jlens.InputError, match="no effect, since it is for tethers"):
+        fit(["thickness", "filament_diameter"])
 
 
 def test_a_table_that_counts_the_other_way_is_named():

@@ -8,12 +8,12 @@ from jaxtyping import Array, Float, Int
 from jlens.analysis.arguments import check_system
 from jlens.analysis.filaments import WholeFilaments
 from jlens.analysis.order import order_about
+from jlens.core.chemistry import MICROMOLAR
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.numerics.arguments import number, plain, whole_number
 from jlens.numerics.arrays import safe_sqrt
-from jlens.physics.motors.rates import MICROMOLAR
 
 
 class LengthDistribution(NamedTuple):
@@ -75,4 +75,5 @@ def concentration(model: Model, state: State, solute: str) -> Float[Array, ""]:
     solute = plain(solute)
     if model.chemistry is None or state.solutes is None or solute not in state.solutes:
         raise InputError(f"there is no solute {solute!r}. There are: {', '.join(state.solutes or ['none'])}")
-    return state.solutes[solute].sum() / (MICROMOLAR * model.chemistry.volume.sum())
+    molecules = model.chemistry.molecules(solute, state.solutes[solute])
+    return molecules.sum() / (MICROMOLAR * model.chemistry.volume.sum())
