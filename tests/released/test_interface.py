@@ -44,6 +44,7 @@ def test_every_released_flag_is_read_as_it_was():
     today = interface.flags()
     for name, then in FLAGS.items():
         now = today[name]
-        assert now["reads"] == then["reads"] and now["required"] <= then["required"], name
+        may_repeat = [then["reads"][0].replace("_StoreAction", "_AppendAction"), *then["reads"][1:]]
+        assert now["reads"] in (then["reads"], may_repeat) and now["required"] <= then["required"], name
         assert now["choices"] is None or set(then["choices"] or [None]) <= set(now["choices"]), name
     assert not [name for name in today.keys() - FLAGS.keys() if today[name]["required"]]

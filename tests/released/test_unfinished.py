@@ -73,7 +73,9 @@ def test_another_model_is_still_refused(tmp_path, monkeypatch, name, change):
 def test_a_fit_resumes(tmp_path, monkeypatch):
     run, calls = Bench.run, []
     monkeypatch.setattr(Bench, "run", lambda *given, **named: calls.append(1) or run(*given, **named))
-    assert_released_result("fit", unfinished.fit(copy("fit", tmp_path), resume=True))
-    resumed = len(calls)
-    unfinished.fit(None)
+    found, resumed = unfinished.fit(copy("fit", tmp_path), resume=True), len(calls)
+    assert found == pytest.approx(unfinished.fit(None), rel=1e-9)
+    assert found["value"] == pytest.approx(RESULTS["fit"]["value"], abs=TOLERANCE)
+    # That release took its errors a last, short step away from the value.
+    assert found["stderr"] == pytest.approx(RESULTS["fit"]["stderr"], rel=0.01)
     assert 0 < resumed < len(calls) - resumed

@@ -18,6 +18,7 @@ from jlens.io import pytrees, trajectory
 from jlens.io.checkpoints import calls, states
 from jlens.io.checkpoints import runs as checkpoints
 from jlens.io.checkpoints.saving import Checkpoints
+from jlens.io.checkpoints.store import Snapshot
 from jlens.loop.memory import check_memory
 from jlens.loop.rollout import Sums
 from jlens.runtime.recorder import Recorder
@@ -296,6 +297,16 @@ def test_fields_of_other_releases_are_migrated_or_refused(monkeypatch):
     fields["boundaries"][0]["kind"] = "torus"
     with pytest.raises(InputError, match="holds a torus"):
         rebuild()
+
+
+def test_numbers_that_are_newer_than_a_file_are_no_change():
+    model, arrays = small_deck.system()[0], {}
+    tree = pytrees.describe(model, "model", arrays)
+    saved = Snapshot(None, 0, 3, {"call": {"model": tree}}, jax.device_get(arrays))
+    newer = [dataclasses.replace(model, shear_rate=value) for value in (np.ones(()), {"a": np.ones(2)})]
+    assert all(calls.changes(saved, {"model": each}) for each in newer)
+    del tree["fields"]["shear_rate"]
+    assert not any(calls.changes(saved, {"model": each}) for each in (model, *newer))
 
 
 def test_a_new_part_and_its_fields_need_no_word_in_storage():

@@ -14,9 +14,8 @@ import jax
 from jlens import __version__
 from jlens.cli import demo, fit, run, view
 from jlens.cli.cache import compilation_cache
+from jlens.core.summary import printable
 from jlens.errors import InputError, SimulationError
-
-_IN_ASCII = {"µ": "u", "μ": "u", "χ": "chi", "²": "^2", "³": "^3", "±": "+/-", "·": "*", "×": "x", "−": "-"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -47,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _in_ascii(error: Any) -> tuple[str, int]:
     """What to print for characters that a stream's encoding lacks."""
-    plain = "".join(_IN_ASCII.get(each, each) for each in error.object[error.start : error.end])
+    plain = printable(error.object[error.start : error.end])
     return plain.encode("ascii", "backslashreplace").decode(), error.end
 
 

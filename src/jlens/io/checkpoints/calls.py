@@ -32,11 +32,14 @@ def changes(saved: Snapshot, call: Mapping[str, Any]) -> dict[str, list[str]]:
     for name, description in described(saved).items():
         old = _entries(pytrees.rebuild(description, saved.arrays, as_stored=True), name)
         new, stored = _entries(call.get(name), name), dict(_walk(description, name))
-        for path in old.keys() & new.keys():
-            # A file says nothing of a number that is newer than it. Callable objects once had a name.
-            unknown = path not in stored and old[path] is None and hasattr(new[path], "dtype")
-            if unknown or (isinstance(new[path], FunctionName) and not new[path] and saved.version < 3):
-                old[path] = new[path]
+        for path in [path for path in old if old[path] is None and path not in stored]:
+            # A file says nothing of numbers that are newer than it.
+            inner = [key for key in new if f"{key}.".startswith(f"{path}.")]
+            if all(hasattr(new[key], "dtype") for key in inner):
+                del old[path]
+                old |= {key: new[key] for key in inner}
+        if saved.version < 3:  # It knew a callable object by its class.
+            old |= {key: mine for key, mine in new.items() if isinstance(mine, FunctionName) and not mine}
         found[name] = _differences(old, new)
     return {name: words for name, words in found.items() if words}
 
