@@ -51,8 +51,8 @@ SWITCHES = {
     sweep: ["resume", "shared_keys", "progress"],
 }
 NUMBERS = {
-    run: ["steps", "every", "checkpoint_every"],
-    sweep: ["steps", "every", "replicas", "batch_size", "checkpoint_seconds"],
+    run: ["key", "steps", "every", "checkpoint_every"],
+    sweep: ["key", "steps", "every", "replicas", "batch_size", "checkpoint_seconds"],
 }
 WRONG = [
     *((call, name, value) for call in SWITCHES for name in SWITCHES[call] for value in ("False", 2)),
@@ -92,6 +92,18 @@ def test_runs_sweeps_and_frames_come_back_from_an_odd_folder(tmp_path, name):
     assert_same(jlens.load_checkpoint(out).state, last)
     assert jlens.open_trajectory(out)[2].step == 4 and len(list(out.rglob("SylinderAscii_*.dat"))) == 3
     xr.testing.assert_identical(sweep(checkpoint=out / "s"), sweep(checkpoint=out / "s", resume=True))
+
+
+def test_a_float32_run_resumes_bit_for_bit_and_opens_in_either_precision(tmp_path):
+    with jax.enable_x64(False):
+        system = bead()[0], bead()[1].replace({"filaments.center": 3.3})
+        run(system, out=tmp_path, steps=3, observe=None)
+        resumed = run(system, out=tmp_path, resume=True, observe=None)
+        assert_same(resumed, run(system, observe=None))
+        assert_same(jlens.open_trajectory(tmp_path)[-1].filaments, resumed.state.filaments)
+    model, state, key = jlens.load_checkpoint(tmp_path)
+    np.testing.assert_allclose(state.filaments.center, resumed.state.filaments.center, rtol=1e-6)
+    assert run((model, state), key=key).state.step == 8
 
 
 def test_an_observer_reads_its_variables_as_they_are_now():

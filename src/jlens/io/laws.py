@@ -26,8 +26,8 @@ class StoredLaw(Law):
 
     def __call__(self, *arguments: Any) -> NoReturn:
         raise InputError(
-            f"the law {self.function or 'of a network'} is code, which files do not hold. To go on from this "
-            "run, use jlens.load_checkpoint(folder, laws=[...])"
+            f"the law {str(self.function) or 'of a network'} is code, which files do not hold. To go on "
+            "from this run, use jlens.load_checkpoint(folder, laws=[...])"
         )
 
 
@@ -88,9 +88,7 @@ def _match(stored: Law, place: str, given: list[tuple[str | None, Law]]) -> Law:
         (law.function, law.skeleton) == (fitting[0].function, fitting[0].skeleton) for law in fitting
     ):
         return fitting[0]
-    what = (
-        f"its model has the custom law {stored.function or 'with no name'} at {place}, and files hold no code"
-    )
+    what = f"its model has the custom law {str(stored.function) or 'with no name'} at {place}"
     if named and not fitting:
         theirs, mine = _network_shapes(stored), _network_shapes(named[0])
         path = min(key for key in theirs.keys() | mine.keys() if theirs.get(key) != mine.get(key))
@@ -99,8 +97,8 @@ def _match(stored: Law, place: str, given: list[tuple[str | None, Law]]) -> Law:
             f"file and {mine.get(path, 'absent')} in it. Pass a jlens.Law of the saved structure"
         )
     raise InputError(
-        f"{what}. Pass one function or jlens.Law for it: load_checkpoint(folder, laws=[...]) or "
-        f"laws={{{place!r}: law}}"
+        f"{what}, and files hold no code. Pass one function or jlens.Law for it: "
+        f"load_checkpoint(folder, laws=[...]) or laws={{{place!r}: law}}"
     )
 
 

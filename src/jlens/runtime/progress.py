@@ -18,7 +18,7 @@ def progress_bar(iterable: Iterable[Any] | None = None, **options: Any) -> Any:
     watched = "ipykernel" in type(stream).__module__ or getattr(stream, "isatty", bool)()
     if watched or "google.colab" in sys.modules:
         return auto.tqdm(iterable, **options)
-    return _LogBar(iterable, **options | {"ascii": True, "ncols": None})
+    return _LogBar(iterable, **options | {"ascii": True, "ncols": None, "smoothing": 0})
 
 
 class _LogBar(std.tqdm):
