@@ -14,6 +14,7 @@ from small_deck import FIXTURES, assert_same, contents
 
 import jlens
 from jlens import InputError, JlensWarning, SimulationError
+from jlens.core.model import with_current_laws
 from jlens.io import pytrees, trajectory
 from jlens.io.checkpoints import calls, states
 from jlens.io.checkpoints import runs as checkpoints
@@ -245,6 +246,7 @@ def test_a_potential_with_a_network_is_stored_and_counts_as_a_change(tmp_path):
 
     plain, state = walker()
     model = dataclasses.replace(plain, potentials=(jlens.Law(bump, net=network(0)),))
+    model = with_current_laws(model, state)
     save(tmp_path, model, state)
     assert_same(
         jlens.load_checkpoint(tmp_path, {"potentials[0]": jlens.Law(bump, net=network(1))}).model, model

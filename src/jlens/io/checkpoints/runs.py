@@ -1,12 +1,13 @@
 """A run's checkpoints: what they hold, and reading them back."""
 
+import contextlib
 from typing import Any, NamedTuple
 
 import jax
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io import pytrees
@@ -62,6 +63,9 @@ def load_checkpoint(folder: Folder, laws: Laws = ()) -> Checkpoint:
         state = restore(saved, model, same_model=True).state
     except InputError as error:
         raise InputError(f"{saved.path}: {error}") from None
+    # So that it stacks with a model that was built. A law that cannot be called is refused when it steps.
+    with contextlib.suppress(Exception):
+        model = with_current_laws(model, state)
     key = jax.random.wrap_key_data(jax.device_put(saved.arrays["key"]), impl="threefry2x32")
     return Checkpoint(model, state, key)
 
