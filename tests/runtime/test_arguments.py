@@ -94,7 +94,6 @@ def test_runs_sweeps_and_frames_come_back_from_an_odd_folder(tmp_path, name):
     xr.testing.assert_identical(sweep(checkpoint=out / "s"), sweep(checkpoint=out / "s", resume=True))
 
 
-@pytest.mark.xfail(raises=InputError, strict=True, reason="`validate` refuses a negative rounding column")
 def test_a_float32_run_resumes_bit_for_bit_and_opens_in_either_precision(tmp_path):
     with jax.enable_x64(False):
         system = bead()[0], bead()[1].replace({"filaments.center": 3.3})

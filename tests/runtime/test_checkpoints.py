@@ -292,7 +292,7 @@ def test_fields_of_other_releases_are_migrated_or_refused(monkeypatch):
     monkeypatch.setitem(pytrees.RENAMED, (jlens.Model, "eta"), "viscosity")
     with pytest.raises(InputError, match=r"lacks Model.brownian_energy"):
         rebuild()
-    monkeypatch.setitem(pytrees.DEFAULTS, "brownian_energy", lambda others: others["thermal_energy"])
+    fields["brownian_energy"] = {"array": "model.brownian_energy"}
     for name in ("speed_limit", "end_off_rate", "has_end_off_rate"):
         del tree["fields"]["motors"]["fields"][name]
     assert_same(rebuild(), model)

@@ -12,6 +12,7 @@ from jlens.core.heads import bound_heads
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
+from jlens.geometry.boundaries import allows
 from jlens.numerics.arrays import Floats
 from jlens.numerics.vectors import Vec
 
@@ -26,12 +27,7 @@ def even_points(count: int) -> Floats:
 @jax.jit
 def allowed(model: Model, points: Float[Array, "... 3"]) -> Array:
     """Whether each point is on the allowed side of every boundary."""
-    point, inside = Vec.of(points), jnp.ones(points.shape[:-1], bool)
-    if model.space.monolayer:
-        point = Vec(point.x, point.y, jnp.full_like(point.z, (model.space.low + model.space.high)[2] / 2))
-    for boundary in model.boundaries:
-        inside &= boundary.clearance(boundary.offset(model.space, point))[0] >= 0
-    return inside
+    return allows(model.space, model.boundaries, Vec.of(points))
 
 
 def allowed_share(model: Model) -> float:

@@ -81,7 +81,8 @@ def requirement(name: str, values: Any) -> tuple[np.ndarray, str]:
         return finite & (values >= 1), "at least 1"
     if name == "energy_factor":
         return (values >= 0) & (values < 1), "at least 0 and below 1"
-    return (finite, "finite") if name in SIGNED else (finite & (values >= 0), "zero or positive")
+    signed = name in SIGNED or name.endswith("_rounding")
+    return (finite, "finite") if signed else (finite & (values >= 0), "zero or positive")
 
 
 def validate(model: Model, state: State) -> None:

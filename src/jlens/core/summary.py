@@ -19,6 +19,8 @@ _FAILURES: dict[int, str] = {
     Code.NOT_FINITE: "NaN or infinity",
     Code.RUNAWAY: "runaway motion",
     Code.TOO_MANY_REACTIONS: "too many reactions",
+    Code.TOO_STIFF: "a potential is too stiff",
+    Code.ENERGY_NOT_FINITE: "a potential is not finite",
 }
 _IN_ASCII = {"µ": "u", "μ": "u", "χ": "chi", "²": "^2", "³": "^3", "±": "+/-", "×": "x", "·": "*", "−": "-"}
 

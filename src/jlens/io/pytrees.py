@@ -8,7 +8,7 @@ releases refuse the new files, and add a fixture. Reading calls nothing that a f
 """
 
 import dataclasses
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, get_args
 
 import equinox as eqx
@@ -25,6 +25,7 @@ from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary, Box, Capsule, Sphere, Tube, Wall
 from jlens.io import laws
 from jlens.numerics.arrays import real
+from jlens.physics.forces.protocol import Force
 
 KINDS: dict[str, type] = {
     "model": Model,
@@ -37,13 +38,6 @@ KINDS: dict[str, type] = {
     "box": Box,
 }
 """The names in files, which never change, of the parts whose place does not tell what they are."""
-DEFAULTS: dict[str, Callable[[dict[str, Any]], Any]] = {
-    "speed_limit": lambda others: real(np.ones(len(others["tag"]))),
-    "end_off_rate": lambda others: real(np.zeros((len(others["tag"]), 2))),
-    "has_end_off_rate": lambda others: (False,) * len(others["tag"]),
-    "site_group": lambda others: (-1,) * len(others["tag"]),
-}
-"""Stands for the metadata `absent` of these fields."""
 RENAMED: dict[tuple[type, str], str | None] = {}
 """For a class and a former field, the field's name today, or None if it is gone."""
 _NOT_OF_THE_SYSTEM = ("status", "workspace")
@@ -73,6 +67,8 @@ def describe(node: Any, name: str, arrays: dict[str, Any]) -> Any:
         kind, fields = "law", fields | laws.without_code(node)
     elif isinstance(node, Boundary):
         kind = kind or "custom boundary"
+    elif isinstance(node, Force):
+        kind = f"{node.name} force"
     return {"fields": describe(fields, name, arrays)["dict"], **({"kind": kind} if kind else {})}
 
 
@@ -133,8 +129,9 @@ def _shapes(tree: Any) -> list[tuple[int, ...]]:
 def _class_of(node: dict[str, Any], annotation: Any) -> Any:
     # Formats 1 and 2 gave every part a `class`, which for these kinds is the name with a capital.
     name = node.get("kind") or node.get("class", "").lower()
-    kind = KINDS.get(name) or _part_in(annotation)
-    if name not in KINDS and ("kind" in node or kind is Boundary or (name and kind is None)):
+    kinds = KINDS | {f"{force.name} force": force for force in Force.__subclasses__()}
+    kind = kinds.get(name) or _part_in(annotation)
+    if name not in kinds and ("kind" in node or kind is Boundary or (name and kind is None)):
         raise InputError(f"it holds a {name}, which this jlens does not have")
     return kind
 
@@ -157,7 +154,7 @@ def _instance(kind: Any, values: dict[str, Any]) -> Any:
     for field in dataclasses.fields(kind):
         if field.name in values:
             continue
-        if absent := field.metadata.get("absent") or DEFAULTS.get(field.name):
+        if absent := field.metadata.get("absent"):
             values[field.name] = absent(values)
         elif field.default is not dataclasses.MISSING:
             values[field.name] = field.default

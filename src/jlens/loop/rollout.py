@@ -16,7 +16,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
-from jlens.errors import JlensWarning, SimulationError
+from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.loop.division import across, divide, whole
 from jlens.loop.entry import check_match, prepared
 from jlens.loop.steps import Sums, take_steps
@@ -36,6 +36,13 @@ def check_counts(steps: int, every: int | None) -> tuple[int, int]:
     """Validated `steps` and `every`, which defaults to one frame at the end."""
     steps = whole_number("steps", steps, 0, 2**31)
     return steps, max(steps, 1) if every is None else whole_number("every", every, 1, 2**31)
+
+
+def current_observer(observe: Observer | None, model: Model, state: State) -> Observer | None:
+    """`observe` with the values that the variables it reads have now."""
+    if observe is not None and not callable(observe):
+        raise InputError(f"observe must be a function of (model, state), or None, not {observe!r}")
+    return None if observe is None else current(observe, model, state)
 
 
 def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, Stats]:
@@ -81,7 +88,7 @@ def rollout(
     floats of later frames are NaN, as are its derivatives.
     """
     model, state = prepared(model, state)
-    observe = None if observe is None else current(observe, model, state)
+    observe = current_observer(observe, model, state)
     (steps, every), mesh = check_counts(steps, every), for_one_system(mesh)
 
     def roll(model: Model, state: State, key: Array) -> tuple[State, Any]:

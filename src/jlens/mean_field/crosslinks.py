@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 
 from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
+from jlens.geometry.boundaries import allows
 from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates
@@ -76,8 +77,7 @@ def _share_inside(model: Model) -> Array | float:
     space, along = model.space, (jnp.arange(_LATTICE) + 0.5) / _LATTICE
     shares = jnp.meshgrid(along, along, jnp.full(1, 0.5) if space.monolayer else along)
     points = Vec.of(space.low) + Vec(*shares) * Vec.of(space.size)
-    clearances = [each.clearance(each.offset(space, points))[0] for each in model.boundaries]
-    return jnp.mean(jnp.stack(clearances).min(axis=0) >= 0, dtype=float)
+    return jnp.mean(allows(space, model.boundaries, points), dtype=float)
 
 
 def unless_fixed(model: Model, column: Float[Array, "species 2"]) -> Float[Array, "2 species"]:

@@ -24,9 +24,8 @@ from jlens.loop.advance import Pace, advance
 from jlens.loop.division import collect, divide, placed, whole
 from jlens.loop.entry import prepared
 from jlens.loop.pools import widened
-from jlens.loop.rollout import Observer, Sums, check_counts
+from jlens.loop.rollout import Observer, Sums, check_counts, current_observer
 from jlens.numerics.arguments import switch
-from jlens.numerics.functions import current
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import check_alike, for_one_system, in_contact, leads, to_host
 from jlens.runtime.progress import progress_bar
@@ -128,13 +127,6 @@ def drive(
         else:
             _record(loop, recorder, steps, bar)
         return Result(collect(loop.at.state), loop.trace.stacked())
-
-
-def current_observer(observe: Observer | None, model: Model, state: State) -> Observer | None:
-    """`observe` with the values that the variables it reads have now."""
-    if observe is not None and not callable(observe):
-        raise InputError(f"observe must be a function of (model, state), or None, not {observe!r}")
-    return None if observe is None else current(observe, model, state)
 
 
 def _record(loop: "_Loop", recorder: Recorder, steps: int, bar: Any) -> None:

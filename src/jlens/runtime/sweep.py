@@ -15,6 +15,7 @@ from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
 from jlens.building.checks import validate, warn_about_time_step
+from jlens.core.effects import check_acts_on
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
@@ -25,14 +26,13 @@ from jlens.io.files import Folder
 from jlens.io.laws import path_name
 from jlens.loop.buffers import Capacity, with_capacity
 from jlens.loop.entry import prepared
-from jlens.loop.rollout import Observer, Sums, check_counts
+from jlens.loop.rollout import Observer, Sums, check_counts, current_observer
 from jlens.numerics.arguments import switch, whole_number
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import check_alike, for_ensemble, in_contact, leads
 from jlens.runtime import ensemble
 from jlens.runtime.labels import Layout
 from jlens.runtime.progress import progress_bar
-from jlens.runtime.run import current_observer
 
 FORMAT_VERSION = 3
 
@@ -140,6 +140,9 @@ class _Members:
         self.model, first = prepared(model, self._state(0))
         self.state = state if callable(state) else first
         for name in self.points[0].keys() - self.arguments:
+            check_acts_on(first, name)
+            if self.model.get(name) is None:  # It is switched off, and `replace` gives the remedy.
+                self.model.replace({name: 0.0})
             if not eqx.is_array(self.model.get(name)):
                 raise InputError(f"{name!r} is not a number of the model, so it cannot vary within a batch")
         self.first = self._model(self.points[0]), first, self._key(0)
