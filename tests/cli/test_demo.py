@@ -8,7 +8,8 @@ import pytest
 
 
 def test_the_demo_ends_with_a_fit_to_the_alens_curve(tmp_path, optimised):
-    code = f"import pathlib, jlens.cli.demonstration as d; d.demo(pathlib.Path({str(tmp_path)!r}), time_step=1e-3)"
+    code = "from pathlib import Path; from jlens.cli.demonstration import demo; "
+    code += f"demo(Path({str(tmp_path)!r}), time_step=1e-3)"
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_ENABLE_X64": "1"}, check=True)
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("gliding.png", "fit.png"))
     stored = json.loads((tmp_path / "fit.json").read_text())

@@ -70,6 +70,12 @@ def test_a_function_makes_the_states():
     assert len(np.unique(result.center[0, 0, :, -1, 1])) > 4
 
 
+@pytest.mark.parametrize(("path", "remedy"), [("link_gap", "add_links"), ("shear_rate", "[Bb]uild")])
+def test_a_path_with_no_effect_is_refused(path, remedy):
+    with pytest.raises(jlens.InputError, match=remedy):
+        sweep(grid={path: [0.1, 0.2]})
+
+
 def test_256_runs_are_traced_once(monkeypatch):
     @chex.assert_max_traces(n=1)
     def step(model, state, key):

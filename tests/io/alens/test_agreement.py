@@ -145,9 +145,12 @@ def test_the_decks_reach_what_they_are_meant_to(case):
     assert (motors["idBind"] < 0).sum() > (case.first.motors["idBind"] < 0).sum()  # and one has walked off.
 
 
-@pytest.mark.xfail(strict=True, reason="jlens measures to the filament's line, and aLENS to its segment")
-def test_a_surface_tether_past_a_filament_s_end_is_stretched_as_in_alens():
-    rows, _ = jax.jit(last_forces)(*jlens.load(FIXTURES / "alens/overhang"))
+def test_past_a_filament_s_end_a_surface_tether_is_measured_to_the_line_and_in_alens_to_the_end():
+    """The difference that docs/from-alens.md lists. Rates and force need one rule to keep Boltzmann."""
+    model, state = jlens.load(FIXTURES / "alens/overhang")
+    rows, _ = jax.jit(last_forces)(model, state)
     theirs = read_vtk(FIXTURES / "alens/overhang/ConBlock.vtp")
-    stretch = np.asarray(rows.gap)[rows.live & ~rows.unilateral]
-    np.testing.assert_allclose(stretch, theirs["delta0"][theirs["bilateral"] == 1], rtol=1e-6, strict=False)
+    stretches = np.asarray(rows.gap)[rows.live & ~rows.unilateral], theirs["delta0"][theirs["bilateral"] == 1]
+    for stretch, to_filament in zip(stretches, (0.06, np.hypot(0.06, 0.12)), strict=True):
+        expected = (1 - 0.025 / to_filament) * np.hypot(0.06, 0.17) - float(model.motors.rest_length[0])
+        np.testing.assert_allclose(stretch, [expected], rtol=1e-6)
