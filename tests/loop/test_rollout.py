@@ -110,8 +110,8 @@ def test_reverse_mode_memory_grows_as_the_square_root_of_the_steps():
 
 def test_counts_are_checked():
     for steps, every, message in (
-        (-1, None, "steps must be from 0"),
-        (5, 0, "every must be from 1"),
+        (-1, None, "steps must be a whole number, at least 0"),
+        (5, 0, "every must be a whole number, at least 1"),
         (2.5, 1, "whole number"),
     ):
         with pytest.raises(jlens.InputError, match=message):

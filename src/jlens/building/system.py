@@ -19,7 +19,7 @@ from jlens.building.motors import MotorBuilder
 from jlens.building.placement import Placer, generator
 from jlens.core.chemistry import Polymer, Reaction
 from jlens.core.law import Law
-from jlens.core.model import Model, with_current_laws
+from jlens.core.model import Model, with_laws_so_far
 from jlens.core.paths import BENDING_METHODS
 from jlens.core.species import Species
 from jlens.core.state import State
@@ -308,7 +308,7 @@ class System:
             filaments, chains, polymers = self._living.pool(chemistry, solutes, filaments, chains)
         motors, links = self._motors.motors(), integer(rods.links)
         state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
-        model = with_current_laws(model, state)
+        model = with_laws_so_far(model, state)
         check_potentials(model, state)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
 

@@ -12,6 +12,7 @@ from jlens.core.law import Law
 from jlens.core.paths import Editable
 from jlens.core.species import Species
 from jlens.core.summary import model_summary
+from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.space import Space
 
@@ -82,6 +83,16 @@ def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:
     if strain is None or not model.space.wraps[1]:
         return model
     return dataclasses.replace(model, space=dataclasses.replace(model.space, strain=strain))
+
+
+def with_laws_so_far(model: Model, state: Any) -> Model:
+    """`with_current_laws`, if the laws can be called yet. A variable that one reads may be set later."""
+    try:
+        return with_current_laws(model, state)
+    except InputError:
+        raise
+    except Exception:  # The call that steps will raise it.
+        return model
 
 
 def with_current_laws(model: Model, state: Any) -> Model:

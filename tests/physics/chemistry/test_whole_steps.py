@@ -60,7 +60,7 @@ def test_a_run_keeps_its_books(start, finished):
         np.tile(end.filaments.present, 2)
     ]
     assert np.abs(ends - 0.3).max() < 0.3
-    assert f"{len(living.rows_of(end))} living filaments" in repr(end) and "reaction plus_on" in repr(model)
+    assert f"{len(living.rows_of(end))} living with" in repr(end) and "reaction plus_on" in repr(model)
 
 
 def test_a_full_pool_loses_nothing_and_growing_it_changes_nothing(start, finished, monkeypatch):

@@ -239,7 +239,7 @@ def test_derivatives_of_a_batch_match_differences():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (dict(length=1.0), "segment_length must be one positive number"),
+        (dict(length=1.0), "segment_length must be one finite number"),
         (dict(length=1.0, segment_length=0.9), "at least two segments"),
         (dict(length=1.0, segment_length=0.01), "as long as it is thick"),
         (dict(length=1.0, points=np.eye(3)), "points take the place"),

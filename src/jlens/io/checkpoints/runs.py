@@ -7,7 +7,7 @@ import jax
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from jlens.core.model import Model, with_current_laws
+from jlens.core.model import Model, with_laws_so_far
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io import pytrees
@@ -64,8 +64,8 @@ def load_checkpoint(folder: Folder, laws: Laws = ()) -> Checkpoint:
     except InputError as error:
         raise InputError(f"{saved.path}: {error}") from None
     # So that it stacks with a model that was built. A law that cannot be called is refused when it steps.
-    with contextlib.suppress(Exception):
-        model = with_current_laws(model, state)
+    with contextlib.suppress(InputError):
+        model = with_laws_so_far(model, state)
     key = jax.random.wrap_key_data(jax.device_put(saved.arrays["key"]), impl="threefry2x32")
     return Checkpoint(model, state, key)
 
