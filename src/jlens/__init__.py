@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jlens import presets, reactions, scenarios
 from jlens.building.polymer import polymer
 from jlens.building.system import System
+from jlens.building.time_scales import time_scales
 from jlens.core.law import Law
 from jlens.core.model import Model
 from jlens.core.species import motor
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from jlens.io.checkpoints.runs import load_checkpoint as load_checkpoint
     from jlens.io.tables.reader import read_velocities as read_velocities
     from jlens.io.trajectory import open_trajectory as open_trajectory
+    from jlens.runtime.convergence import check_time_step as check_time_step
     from jlens.runtime.sweep import sweep as sweep
 
 __version__ = "0.1.0"
@@ -60,6 +62,7 @@ __all__ = [
     "solve_qp",
     "stack",
     "step",
+    "time_scales",
 ]
 
 # These need libraries that are slow to import, so they load on first use. `import *` leaves them out, since
@@ -67,6 +70,7 @@ __all__ = [
 _LAZY = {
     "analysis": "jlens.analysis",
     "assays": "jlens.assays",
+    "check_time_step": "jlens.runtime.convergence",
     "datasets": "jlens.datasets",
     "fit": "jlens.fitting.optimise",
     "load_checkpoint": "jlens.io.checkpoints.runs",

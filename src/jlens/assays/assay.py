@@ -196,7 +196,8 @@ class Bench:
     def member(self, trial: Trial, draft: bool = False) -> ensemble.Member:
         condition = float(trial.condition) if self.assay.condition else math.nan
         model, state = self._build(condition, ensemble.seed_of(trial.key))
-        model = self.apply(model, trial.values)
+        # A resumed fit keeps the scheme that it was started with.
+        model = self.apply(dataclasses.replace(model, scheme=self.model.scheme), trial.values)
         if draft:
             model = model.replace(time_step=float(model.time_step) * self.assay.draft)
         return model, state, trial.key

@@ -1,7 +1,6 @@
-"""Checks on the host that a model and a state can be simulated, and warnings where they mislead."""
+"""Checks on the host that a model and a state can be simulated."""
 
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -10,20 +9,17 @@ import numpy as np
 
 from jlens.building.chemistry_checks import check_chemistry
 from jlens.core.model import Model
-from jlens.core.paths import BENDING_METHODS
+from jlens.core.paths import BENDING_METHODS, SCHEMES
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.core.status import Code, explanation
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError
 from jlens.loop.entry import check_match, typed
 from jlens.numerics.solver import METHODS
-from jlens.physics.forces.potentials import STIFFEST, energies, steps_per_relaxation
+from jlens.physics.forces.potentials import energies, steps_per_relaxation
 from jlens.physics.mechanics.mobility import Mobility
 from jlens.physics.motors import rates
 from jlens.physics.motors.exclusion import check_sites
-
-LARGE_PROBABILITY = 0.25
-LONG_FOR_A_POTENTIAL = 0.2
 
 POSITIVE = frozenset(
     [
@@ -91,6 +87,8 @@ def validate(model: Model, state: State) -> None:
     _check_numbers({"": model, "filaments": state.filaments, "motors": state.motors})
     if model.solver not in METHODS:
         raise InputError(f"solver must be one of {', '.join(METHODS)}, not {model.solver!r}")
+    if model.scheme not in SCHEMES:
+        raise InputError(f"scheme must be one of {', '.join(SCHEMES)}, not {model.scheme!r}")
     if np.any(np.asarray(model.space.high) <= np.asarray(model.space.low)):
         raise InputError(f"the box from {model.space.low} to {model.space.high} has no volume")
     for k, boundary in enumerate(model.boundaries):
@@ -104,7 +102,7 @@ def validate(model: Model, state: State) -> None:
     check_match(model, state)
     _check_state(model, state)
     check_chemistry(model, state)
-    check_sites(model, state, _longest_lengths(model, state))
+    check_sites(model, state, longest_lengths(model, state))
     _check_precision(model, state)
     _check_box(model, state)
 
@@ -166,7 +164,7 @@ def _check_precision(model: Model, state: State) -> None:
 
 
 @jax.jit
-def _binding_scales(model: Model) -> tuple[Any, ...]:
+def binding_scales(model: Model) -> tuple[Any, ...]:
     kind = SpeciesLookup(model.motors)
     free = rates.free_to_bind(kind)
     shortest, longest = rates.tether_range(model, kind)
@@ -180,7 +178,7 @@ def _binding_scales(model: Model) -> tuple[Any, ...]:
     )
 
 
-def _longest_lengths(model: Model, state: State) -> np.ndarray:
+def longest_lengths(model: Model, state: State) -> np.ndarray:
     """Of each rod, or of whatever may come to be in a slot of the pool."""
     length = np.asarray(state.filaments.length)
     if model.chemistry is None or (polymer := model.chemistry.polymer) is None:
@@ -193,11 +191,11 @@ def _check_box(model: Model, state: State) -> None:
     """Only the nearest periodic image interacts, so no second image may come within reach."""
     if not any(model.space.periodic):
         return
-    length, radius = _longest_lengths(model, state), np.asarray(state.filaments.radius)
+    length, radius = longest_lengths(model, state), np.asarray(state.filaments.radius)
     extent = length / 2 * float(model.collision_length_ratio) + radius * float(model.collision_radius_ratio)
     needs = {"the two longest filaments to touch in one image only": 2 * np.sort(extent)[-2:].sum()}
     if state.motors.count:
-        reach = float(_binding_scales(model)[0])
+        reach = float(binding_scales(model)[0])
         needs["a motor to reach the longest filament in one image only"] = length.max() + 2 * reach
     reason = max(needs, key=needs.__getitem__)
     for axis in np.flatnonzero(model.space.wraps):
@@ -209,66 +207,16 @@ def _check_box(model: Model, state: State) -> None:
             )
 
 
-def warn_about_time_step(model: Model, state: State) -> None:
-    _warn_about_potentials(model, state)
-    _warn_about_kinetics(model, state)
-
-
 @jax.jit
-def _potential_scales(model: Model, state: State) -> tuple[Any, ...]:
-    return steps_per_relaxation(model, state, Mobility.of(model, state.filaments))
+def potential_scales(model: Model, state: State) -> tuple[Any, ...]:
+    return steps_per_relaxation(model, state, Mobility.of(model, state))
 
 
 def check_potentials(model: Model, state: State) -> None:
     """Raise `InputError` unless each is one finite number at the start, with a finite gradient."""
-    if not model.potentials or _potential_scales(model, state)[1]:
+    if not model.potentials or potential_scales(model, state)[1]:
         return
     for k, energy in enumerate(energies(model, state, state.filaments.center, state.filaments.direction)):
         if not np.isfinite(energy):
             raise InputError(f"the energy of potentials[{k}] must be finite, and at the start it is {energy}")
     raise InputError(f"At the start, {explanation(Code.ENERGY_NOT_FINITE)}")
-
-
-def _warn_about_potentials(model: Model, state: State) -> None:
-    ratio = float(_potential_scales(model, state)[0]) if model.potentials else 0.0
-    if LONG_FOR_A_POTENTIAL < ratio <= STIFFEST:
-        relaxation = float(model.time_step) / ratio
-        warnings.warn(
-            f"A potential relaxes in {relaxation:.2g} s, so with a time step of {float(model.time_step):g} s "
-            f"the variance in it is {ratio / (2 - ratio):.0%} too large. Use a time step below "
-            f"{LONG_FOR_A_POTENTIAL * relaxation:.2g} s.",
-            JlensWarning,
-            stacklevel=4,
-        )
-
-
-def _warn_about_kinetics(model: Model, state: State) -> None:
-    """One transition a step cannot follow a motor that would make several."""
-    if not state.motors.count:
-        return
-    _, capture, capture_length, crosslink, crosslink_length = map(np.asarray, _binding_scales(model))
-    length, radius = _longest_lengths(model, state), np.asarray(state.filaments.radius)
-    sphere = length < 2 * radius
-    rod = length[~sphere].max(initial=0)
-    area = 4 * math.pi * (length / 2 + radius)[sphere].max(initial=0) ** 2
-    transitions = {
-        "an unbound motor binds a filament beside it": capture
-        * np.maximum(np.minimum(capture_length, rod), area),
-        "a free head crosslinks a filament beside it": crosslink
-        * np.maximum(np.minimum(crosslink_length, rod), area),
-        "a lone head lets go": np.asarray(model.motors.single_off_rate).max(axis=1),
-        "a crosslink breaks": np.asarray(model.motors.double_off_rate).sum(axis=1),
-    }
-    for species in np.unique(np.asarray(state.motors.species)):
-        what = max(transitions, key=lambda name: transitions[name][species])
-        rate, time_step = transitions[what][species], float(model.time_step)
-        probability = -math.expm1(-rate * time_step)
-        if probability > LARGE_PROBABILITY:
-            warnings.warn(
-                f"With a time step of {time_step:g} s, {what} with probability {probability:.2f} a step "
-                f"(species tag {model.motors.tag[species]}), so the kinetics are slower than their rates "
-                f"say. A time step below {-math.log1p(-LARGE_PROBABILITY) / rate:.2g} s keeps that "
-                f"probability under {LARGE_PROBABILITY}.",
-                JlensWarning,
-                stacklevel=4,
-            )

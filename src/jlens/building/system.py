@@ -1,8 +1,10 @@
 """Building a system by hand."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import Array
@@ -17,10 +19,11 @@ from jlens.building.initial import new_state
 from jlens.building.living import LivingBuilder
 from jlens.building.motors import MotorBuilder
 from jlens.building.placement import Placer, generator
+from jlens.building.time_scales import warn_about_equilibrium, warn_about_time_step
 from jlens.core.chemistry import Polymer, Reaction
 from jlens.core.law import Law
 from jlens.core.model import Model, with_laws_so_far
-from jlens.core.paths import BENDING_METHODS
+from jlens.core.paths import BENDING_METHODS, SCHEMES
 from jlens.core.species import Species
 from jlens.core.state import State
 from jlens.errors import InputError
@@ -52,6 +55,7 @@ class System:
         bending: how chains resist it, by `"constraints"` or by `"springs"`.
         compartment_size: µm, of the well-mixed cells of any solutes, rounded so that they tile the box.
         seed: for whatever is placed at random.
+        scheme: `"long_step"`, whose results depend little on the time step, or `"alens"` for aLENS's.
 
     The other arguments are the fields of `Model` with the same names.
     """
@@ -81,6 +85,7 @@ class System:
         bending: str = BENDING_METHODS[0],
         compartment_size: float = 0.5,
         seed: int = 0,
+        scheme: str = SCHEMES[0],
     ) -> None:
         corners = (
             as_column("box", box, (2, 3)) if axes_of(box) == 2 else [np.zeros(3), as_column("box", box, (3,))]
@@ -93,6 +98,7 @@ class System:
         self._placer = Placer(self._space, self._boundaries, generator(seed))
         self._switches: dict[str, Any] = dict(
             solver=_choice("solver", solver, METHODS),
+            scheme=_choice("scheme", scheme, SCHEMES),
             sterics=switch("sterics", sterics),
             isotropic_drag=switch("isotropic_drag", isotropic_drag),
         )
@@ -310,6 +316,10 @@ class System:
         state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
         model = with_laws_so_far(model, state)
         check_potentials(model, state)
+        if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
+            warn_about_equilibrium(model, state)
+            with contextlib.suppress(NameError):  # A law may read a variable that is set later.
+                warn_about_time_step(model, state, stacklevel=3)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
 
 

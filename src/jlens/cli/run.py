@@ -9,11 +9,13 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
+from jlens.core.paths import SCHEMES
 from jlens.errors import InputError
 from jlens.io.alens import keys
 from jlens.io.alens.deck import Deck
 from jlens.io.alens.deck_writer import durations
 from jlens.io.alens.yaml_text import parse_yaml
+from jlens.io.checkpoints.runs import saved_model
 from jlens.io.output import FORMATS
 from jlens.loop.rollout import check_counts
 from jlens.parallel.mesh import for_one_system, make_mesh, offer_cpu_devices
@@ -31,6 +33,7 @@ def register(commands: Any) -> None:
     add("--every", type=int, metavar="N", help="steps between frames (default: timeSnap / dt)")
     add("--seed", type=int, metavar="S", help="the random seed (default: rngSeed)")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of RunConfig.yaml")
+    add("--scheme", choices=SCHEMES, help="how to step (default: alens, or that of the run being resumed)")
     add("--formats", default=",".join(FORMATS), metavar="LIST", help="of the frames (default: %(default)s)")
     add("--checkpoint-every", type=int, metavar="N", help="steps between checkpoints (default: ten minutes)")
     add("--resume", action="store_true", help="go on from the newest checkpoint in DIR, if there is one")
@@ -71,16 +74,17 @@ def _run(options: argparse.Namespace) -> None:
                 f"the deck has files in {path}, which --overwrite would remove. Choose another DIR"
             )
     with recorder:
-        before, elapsed = 0, 0.0
+        before, elapsed, scheme = 0, 0.0, options.scheme or "alens"
         if recorder.saved:  # The steps so far may have had another dt.
             before, elapsed = recorder.saved.info["steps"], float(recorder.saved.arrays["state.time"])
             steps = max(before + deck.steps_in("timeTotal", elapsed), 0) if options.steps is None else steps
+            scheme = options.scheme or saved_model(recorder.saved).scheme
         times = durations(deck.time_step, steps, every)
         if abs(elapsed - before * deck.time_step) > deck.time_step / 2:
             times["timeTotal"] = elapsed + (steps - before) * deck.time_step
         as_run = {**deck.run.values, **times, "rngSeed": deck.seed}
         recorder.deck = deck.folder, {keys.RUN_FILE: as_run, keys.PROTEIN_FILE: deck.proteins.values}
-        model, state = deck.build(relax=recorder.saved is None, mesh=mesh)
+        model, state = deck.build(relax=recorder.saved is None, mesh=mesh, scheme=scheme)
         # The summary is on disk, so no trace need grow in memory.
         drive(model, state, deck.seed, steps, every, lambda *_: None, recorder, not options.quiet, mesh)
 

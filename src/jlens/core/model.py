@@ -73,6 +73,12 @@ class Model(Editable):
     """Energies of the user's own, from `System.add_potential`."""
     forces: tuple[Any, ...] = ()
     """Kinds of `physics.forces.protocol.Force` that hold their own parameters."""
+    scheme: str = eqx.field(static=True, default="alens")
+    """How a step is taken: `"long_step"`, or `"alens"`, which is also what a file means that names none."""
+
+    @property
+    def takes_long_steps(self) -> bool:
+        return self.scheme == "long_step"
 
     def __repr__(self) -> str:
         return model_summary(self)

@@ -24,7 +24,8 @@ from jlens.numerics.solver import METHODS
 _PART = re.compile(r"""\.?(\w+)|\[([-\d\s:,]+)\]|\[['"]([^'"]*)['"]\]""")
 
 BENDING_METHODS = ("constraints", "springs")
-_CHOICES = {"solver": METHODS, "bending": BENDING_METHODS, "end": ENDS}
+SCHEMES = ("long_step", "alens")
+_CHOICES = {"solver": METHODS, "scheme": SCHEMES, "bending": BENDING_METHODS, "end": ENDS}
 _LAWS = ("force_velocity", "unbinding", "potentials")
 _BUILT_ONLY = {
     "shear_rate": "build the system with System(shear_rate=0.0), which lets it be sheared later",

@@ -25,6 +25,7 @@ class Code(enum.IntEnum):
     TOO_MANY_REACTIONS = 5
     TOO_STIFF = 6
     ENERGY_NOT_FINITE = 7
+    TOO_MANY_TRANSITIONS = 8
 
 
 _EXPLANATIONS = {
@@ -43,6 +44,8 @@ _EXPLANATIONS = {
     "Shorten time_step to a fifth of drag / stiffness or less, or soften the potential.",
     Code.ENERGY_NOT_FINITE: "a potential's energy or its gradient is NaN or infinite. Look for a root, a "
     "norm or a logarithm of zero in it, and for a division by zero.",
+    Code.TOO_MANY_TRANSITIONS: "a motor binds and lets go over 10,000 times in one step. Lower its "
+    "off-rates, which keeps its affinity, or shorten time_step.",
 }
 
 
@@ -55,7 +58,7 @@ class Status(eqx.Module):
 
     code: Int[Array, ""]
     """0 for none, 1 buffer overflow, 2 solver not converged, 3 NaN or infinity, 4 runaway motion, 5 too many
-    reactions, 6 a potential that is too stiff, 7 one that is not finite."""
+    reactions, 6 a potential that is too stiff, 7 one that is not finite, 8 too many transitions."""
     needed: Int[Array, " buffers"]
     """After an overflow, the room needed for pairs, cell entries and contacts, and in any pool."""
 

@@ -21,6 +21,7 @@ _FAILURES: dict[int, str] = {
     Code.TOO_MANY_REACTIONS: "too many reactions",
     Code.TOO_STIFF: "a potential is too stiff",
     Code.ENERGY_NOT_FINITE: "a potential is not finite",
+    Code.TOO_MANY_TRANSITIONS: "too many transitions of a motor",
 }
 _IN_ASCII = {"µ": "u", "μ": "u", "χ": "chi", "²": "^2", "³": "^3", "±": "+/-", "×": "x", "·": "*", "−": "-"}
 
@@ -53,6 +54,8 @@ def model_summary(model: Any) -> str:
         lines.append(f"chains with bending modulus {_span(model.chains.bending_modulus)} pN·µm²")
     if model.shear_rate is not None:
         lines.append(f"shear rate {_span(model.shear_rate)}/s")
+    if model.scheme == "alens":
+        lines.append("aLENS's scheme of stepping")
     if not model.sterics:
         lines.append("filaments pass through each other")
     loads = [_known(model.external_force), _known(model.external_torque)]

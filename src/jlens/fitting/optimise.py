@@ -17,7 +17,9 @@ from jlens.fitting.problem import Problem
 from jlens.fitting.result import Fit
 from jlens.fitting.signs import reversed_sign, reversed_trend
 from jlens.fitting.uncertainty import conclude
+from jlens.io.checkpoints.calls import with_saved_schemes
 from jlens.io.checkpoints.saving import Checkpoints
+from jlens.io.checkpoints.store import Snapshot
 from jlens.io.files import Folder
 from jlens.io.tables.velocities import Velocities
 from jlens.numerics.arguments import number, plain, switch, whole_number
@@ -90,6 +92,11 @@ def fit(
     doubts = [note for each in problem.comparisons for note in reversed_trend(each, errors[each.rows])]
     _warn(doubts)
 
+    def keep_schemes(saved: Snapshot) -> None:
+        benches = [each.bench for each in problem.comparisons]
+        for bench, model in zip(benches, with_saved_schemes(saved, [b.model for b in benches]), strict=True):
+            bench.model = model
+
     def identity() -> dict[str, Any]:
         space, parts = problem.coordinates, problem.comparisons
         probe = np.ones(len(names))
@@ -117,7 +124,7 @@ def fit(
         }
 
     checkpoints = Checkpoints(
-        checkpoint, resume, checkpoint_seconds, "fit", CHECKPOINT_VERSION, identity, mesh
+        checkpoint, resume, checkpoint_seconds, "fit", CHECKPOINT_VERSION, identity, mesh, keep_schemes
     )
     if checkpoints.saved:
         problem.journal = [checkpoints.saved.arrays[str(k)] for k in range(len(checkpoints.saved.arrays))]

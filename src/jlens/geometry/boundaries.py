@@ -201,13 +201,13 @@ def surfaces(boundaries: tuple[Boundary, ...]) -> list[Boundary]:
     return [part for boundary in boundaries for part in boundary.parts]
 
 
-def allows(space: Space, boundaries: tuple[Boundary, ...], point: Vec) -> Array:
-    """Whether each point is on the allowed side of every boundary."""
+def allows(space: Space, boundaries: tuple[Boundary, ...], point: Vec, margin: Array | int = 0) -> Array:
+    """Whether each point is on the allowed side of every boundary, by at least `margin`."""
     inside = jnp.ones(point.x.shape, bool)
     if space.monolayer:
         point = Vec(point.x, point.y, jnp.full_like(point.z, (space.low + space.high)[2] / 2))
     for boundary in boundaries:
-        inside &= boundary.clearance(boundary.offset(space, point))[0] >= 0
+        inside &= boundary.clearance(boundary.offset(space, point))[0] >= margin
     return inside
 
 

@@ -64,9 +64,10 @@ def _round_up(size: float) -> int:
 
 
 @jax.jit
-def _scales(model: Model, filaments: Filaments) -> tuple[Any, ...]:
+def _scales(model: Model, state: State) -> tuple[Any, ...]:
+    filaments = state.filaments
     along, across, turning = (
-        2 * model.brownian_energy * model.time_step / value for value in drag(model, filaments)
+        2 * model.brownian_energy * model.time_step / value for value in drag(model, state)
     )
     travel = jnp.sqrt(along + 2 * across + turning * filaments.length**2 / 2) * 1.1
     travel = jnp.where(filaments.immovable, 0, travel)
@@ -83,17 +84,19 @@ def _scales(model: Model, filaments: Filaments) -> tuple[Any, ...]:
     )
 
 
-def estimate_capacity(model: Model, filaments: Filaments, motors: int) -> Capacity:
+def estimate_capacity(model: Model, state: State) -> Capacity:
     """Room for the start of a run, from the local density and the Brownian step, with some to spare.
 
     A small system gets plenty: spare room costs it little, and growing costs a compilation. Living filaments
     rebuild their lists at most steps, where spare room does cost.
     """
+    filaments, motors = state.filaments, state.motors.count
     count, planar = filaments.count, model.space.monolayer
     if count <= FEW_FILAMENTS:
         return Capacity(count * (count - 1) // 2, 0, 0)
     filaments, plenty = _filled(model, filaments), filaments.monomers is None
-    half, radius, travel, slack, cover, spacing = map(np.asarray, _scales(model, filaments))
+    scales = _scales(model, dataclasses.replace(state, filaments=filaments))
+    half, radius, travel, slack, cover, spacing = map(np.asarray, scales)
     extent = float(np.mean(half + radius + slack))
     size = np.where(model.space.periodic, np.asarray(model.space.size), 0)
     centers = np.asarray(filaments.center, float) - np.asarray(model.space.low)

@@ -77,7 +77,7 @@ def _faults(model: Model, state: State) -> dict[str, Array]:
 @jax.jit
 def _steady_velocity(model: Model, state: State) -> Array:
     rods, kind = state.filaments, SpeciesLookup(model.motors)
-    mobility = jnp.where(rods.immovable, 0, 1 / drag(model, rods)[0])
+    mobility = jnp.where(rods.immovable, 0, 1 / drag(model, state)[0])
     sense = np.array([-1.0, 1.0])[-rods.count :]
     drift = jnp.sum(sense * mobility * (model.external_force @ rods.direction[-1]))
     fastest = 2 * jnp.maximum(jnp.abs(kind.max_speed), jnp.abs(kind.antiparallel_speed)).max()

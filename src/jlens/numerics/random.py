@@ -35,6 +35,9 @@ class Purpose(enum.IntEnum):
     REACTION = 6
     BIRTH = 7
     AGING = 8
+    BRANCH = 9
+    METROPOLIS = 10
+    TETHER_NOISE = 11
 
 
 def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:
@@ -102,6 +105,13 @@ class RandomStream(NamedTuple):
     def for_step(cls, key: UInt32[Array, "2"], step: Integer[Array, ""]) -> "RandomStream":
         return cls(
             stored(threefry((key[0], key[1]), np.arange(2, dtype=np.uint32), step.astype(jnp.uint32))[0])
+        )
+
+    def branch(self, number: Integer[Array, ""]) -> "RandomStream":
+        """An independent stream for one turn of a loop."""
+        words = np.arange(2, dtype=np.uint32) + np.uint32(Purpose.BRANCH << 24)
+        return self._replace(
+            key=stored(threefry((self.key[0], self.key[1]), number.astype(jnp.uint32), words)[0])
         )
 
     def _address(self, index: Integer[Array, " n"]) -> UInt32[Array, "1 n"]:

@@ -4,18 +4,12 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array
 
-from jlens.core.heads import head_bodies, heads_on
 from jlens.core.model import Model, at_strain
 from jlens.core.state import State
 from jlens.core.stats import Stats, count_motors
-from jlens.core.status import Code
-from jlens.geometry.cells import refresh_cells
-from jlens.geometry.regions import LookupPoints
 from jlens.numerics.arrays import where
-from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream
 from jlens.numerics.sums import add_step
 from jlens.physics.chemistry.loads import with_end_loads
@@ -23,10 +17,8 @@ from jlens.physics.chemistry.stage import react
 from jlens.physics.mechanics.flow import carry_with_flow, with_flow_velocity
 from jlens.physics.mechanics.motion import move_filaments
 from jlens.physics.mechanics.stress import as_tensor
-from jlens.physics.motors.exclusion import one_head_a_site
-from jlens.physics.motors.kinetics import bind_and_unbind
-from jlens.physics.motors.rates import search_radius
-from jlens.physics.motors.stepping import move_motors
+from jlens.physics.motors.stage import update_motors
+from jlens.physics.motors.walking import walk_and_move_filaments
 
 
 @jax.jit
@@ -38,57 +30,13 @@ def advance_one(model: Model, before: State, key: Array) -> tuple[State, Stats]:
     if state.motors.count:
         state = update_motors(model, state, stream)
     with jax.named_scope("mechanics"):
-        moved, stress, iterations = move_filaments(model, state, stream)
+        move = walk_and_move_filaments if model.takes_long_steps and state.motors.count else move_filaments
+        moved, stress, iterations = move(model, state, stream)
         state = with_end_loads(model, moved, state.filaments)
     state = commit(model, before, with_flow_velocity(model, before, state))
     contact, tether = stress / model.space.volume
     return state, Stats(
         *count_motors(model, state.motors), as_tensor(contact), as_tensor(tether), iterations.astype(float)
-    )
-
-
-def update_motors(model: Model, state: State, stream: RandomStream) -> State:
-    """Move the motors, then bind and unbind them."""
-    partition, devices, bodies = (
-        state.workspace.partition,
-        state.workspace.devices,
-        PackedTable.of(state.filaments.bodies()),
-    )
-    held, topology, present = head_bodies(bodies, state.motors), state.topology, None
-    if partition:
-        stream, present = stream._replace(numbers=partition.motors), partition.motors < partition.motor_count
-    with jax.named_scope("stepping"):
-        motors = move_motors(model, bodies, held, state.motors, topology, stream)
-        heads = heads_on(model, head_bodies(bodies, motors) if topology else held, motors)
-    with jax.named_scope("cells"):
-        state = find_neighbours(
-            model,
-            state,
-            LookupPoints(devices, lax.stop_gradient(heads.points[0]), present) if partition else None,
-        )
-    with jax.named_scope("kinetics"):
-        motors, finite = bind_and_unbind(
-            model, bodies, motors, heads, state.workspace.cells, stream, present, topology
-        )
-    status = state.status.record(Code.NOT_FINITE, devices.max(~finite))
-    return dataclasses.replace(state, motors=one_head_a_site(model, state, motors), status=status)
-
-
-def find_neighbours(model: Model, state: State, lookups: LookupPoints | None) -> State:
-    """Bring the table in which motors look up filaments up to date."""
-    workspace = state.workspace
-    if not workspace.cells.capacity:
-        return state
-    fixed, filaments = lax.stop_gradient((model, state.filaments))
-    reach = search_radius(fixed)
-    bodies = filaments.bodies()._replace(radius=jnp.full_like(filaments.radius, reach))
-    travel, wanted = filaments.last_travel(fixed.time_step), state.status.ok & (reach > 0)
-    present = None if state.polymers is None else filaments.present
-    cells = refresh_cells(workspace.cells, fixed.space, bodies, travel, wanted, lookups, present)
-    return dataclasses.replace(
-        state,
-        workspace=dataclasses.replace(workspace, cells=cells),
-        status=workspace.require(state.status, "cell entries", cells.total, cells.capacity),
     )
 
 

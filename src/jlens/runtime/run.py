@@ -11,11 +11,12 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from jlens.building.checks import validate, warn_about_time_step
+from jlens.building.checks import validate
+from jlens.building.time_scales import warn_about_time_step
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
-from jlens.io.checkpoints.calls import described
+from jlens.io.checkpoints.calls import described, with_saved_schemes
 from jlens.io.checkpoints.runs import Progress
 from jlens.io.checkpoints.store import Snapshot
 from jlens.io.files import Folder
@@ -105,6 +106,8 @@ def drive(
     model, state = prepared(model, state)
     if every is None and recorder and recorder.saved:
         every = described(recorder.saved)["every"]
+    if recorder and recorder.saved:
+        (model,) = with_saved_schemes(recorder.saved, [model])
     steps, every = check_counts(steps, every)
     key = as_key(key)
     validate(model, state)

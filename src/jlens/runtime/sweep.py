@@ -14,11 +14,13 @@ from jax.sharding import Mesh
 from jaxtyping import Array, PRNGKeyArray
 from numpy.typing import ArrayLike
 
-from jlens.building.checks import validate, warn_about_time_step
+from jlens.building.checks import validate
+from jlens.building.time_scales import warn_about_time_step
 from jlens.core.effects import check_acts_on
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
+from jlens.io.checkpoints.calls import with_saved_schemes
 from jlens.io.checkpoints.saving import Checkpoints
 from jlens.io.checkpoints.states import describe_running, with_saved_workspace
 from jlens.io.checkpoints.store import Snapshot
@@ -99,7 +101,9 @@ def sweep(
             "observe": {name: values.shape for name, values in work.frames.items()},
         }
 
-    checkpoints = Checkpoints(checkpoint, resume, checkpoint_seconds, "sweep", FORMAT_VERSION, identity, mesh)
+    checkpoints = Checkpoints(
+        checkpoint, resume, checkpoint_seconds, "sweep", FORMAT_VERSION, identity, mesh, members.keep_scheme
+    )
     if checkpoints.saved:
         work.restore(checkpoints.saved)
     waiting = [first for first in range(0, len(members), work.size) if first not in work.finished]
@@ -150,6 +154,10 @@ class _Members:
         for point in self.points:
             validate(self._model(point), self.first[1])
         warn_about_time_step(*self.first[:2])
+
+    def keep_scheme(self, saved: Snapshot) -> None:
+        (self.model,) = with_saved_schemes(saved, [self.model])
+        self.first = self._model(self.points[0]), *self.first[1:]
 
     def __len__(self) -> int:
         return len(self.points) * self.replicas

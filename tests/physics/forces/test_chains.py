@@ -140,7 +140,7 @@ def test_elimination_matches_a_dense_solve():
     @jax.jit
     def solve(model, state, right):
         program = QuadraticProgram.of(
-            PackedTable.of(Mobility.of(model, state.filaments)), Joints().last(model, state).rows, False
+            PackedTable.of(Mobility.of(model, state)), Joints().last(model, state).rows, False
         )
         rest = jnp.zeros((state.filaments.count, 5))
         matrix = jax.vmap(lambda x: jnp.where(program.live, program.opening(program.push(rest, x), x), x))(

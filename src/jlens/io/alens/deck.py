@@ -34,6 +34,7 @@ def load(
     seed: int | None = None,
     ignore_unknown: bool = False,
     mesh: Mesh | None = None,
+    scheme: str = "alens",
 ) -> tuple[Model, State]:
     """The model and first state of an aLENS deck, after its `initPreSteps`.
 
@@ -43,8 +44,9 @@ def load(
         seed: for whatever the deck places at random, instead of its `rngSeed`.
         ignore_unknown: pass over keys that jlens does not know, instead of raising `InputError`.
         mesh: devices on which to take the `initPreSteps`.
+        scheme: `"long_step"` for results that depend little on `dt`, in place of aLENS's way of stepping.
     """
-    return Deck(deck, overrides, seed, ignore_unknown).build(mesh=mesh)
+    return Deck(deck, overrides, seed, ignore_unknown).build(mesh=mesh, scheme=scheme)
 
 
 def as_folder(name: str, value: Any) -> Path:
@@ -94,7 +96,9 @@ class Deck:
             self.run.warn(key, f"is {steps:.3g} steps of dt, and is rounded to a whole number of them")
         return round(steps)
 
-    def build(self, relax: bool = True, mesh: Mesh | None = None) -> tuple[Model, State]:
+    def build(
+        self, relax: bool = True, mesh: Mesh | None = None, scheme: str = "alens"
+    ) -> tuple[Model, State]:
         """The model and the first state; without `relax`, before the `initPreSteps`."""
         relax_steps, rng = self.run.count("initPreSteps", default=100), np.random.default_rng([self.seed, 1])
         filament_file, motor_file = map(self._optional_file, (keys.FILAMENT_FILE, keys.MOTOR_FILE))
@@ -113,7 +117,7 @@ class Deck:
             warn_if_misplaced(
                 Placed.filaments(rods), self._settings, self.folder / keys.FILAMENT_FILE, advice
             )
-        system = self._system_with(rods)
+        system = self._system_with(rods, scheme)
         if motor_file is None:
             self._add_random_motors(system, rods, rng)
         else:
@@ -178,7 +182,7 @@ class Deck:
             except InputError as error:
                 raise section.error(key, f"asks for too much: {error}") from None
 
-    def _system_with(self, rods: FilamentRecords) -> System:
+    def _system_with(self, rods: FilamentRecords, scheme: str = "alens") -> System:
         axis = rods.plus_end - rods.minus_end
         length, fixed = np.linalg.norm(axis, axis=1), self.run.get("sylinderFixed", bool, default=False)
         # A sphere's direction means nothing, and may be one that a monolayer has no room for.
@@ -186,7 +190,7 @@ class Deck:
             self._settings["monolayer"] & (length < 2 * rods.radius) & ~axis[:, :2].any(axis=1)
         )
         with self._named_errors():
-            system = System(**self._settings)
+            system = System(**self._settings, scheme=scheme)
             system.add_rods(
                 center=(rods.minus_end + rods.plus_end) / 2,
                 direction=np.where(aimless[:, None], [1, 0, 0], axis),

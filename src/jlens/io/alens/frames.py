@@ -63,7 +63,7 @@ def last_loads(model: Model, state: State) -> Loads:
         row_stress(carried, *forces),
         carried.center,
         carried.direction,
-        drag(model, carried),
+        drag(model, solved),
         jnp.stack(external_loads(model, solved)),
         jnp.zeros_like(flow) if state.strain is None else flow,
     )

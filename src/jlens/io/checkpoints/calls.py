@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import re
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -22,6 +22,17 @@ def described(saved: Snapshot) -> dict[str, Any]:
     """The description of each part of the saved call. Before format 3, only a run has one."""
     info = saved.info
     return info.get("call") or {"model": info["model"], "key": {"array": "key"}, "every": info["every"]}
+
+
+def with_saved_schemes(saved: Snapshot, models: Sequence[Model]) -> list[Model]:
+    """A call's models, with the schemes that it was started with. Files that name none had aLENS's."""
+    call = described(saved) if saved.version >= 3 else {}
+    named = [node for name in call for path, node in _walk(call[name], name) if path.endswith(".scheme")]
+    schemes = named if len(named) == len(models) else ["alens"] * len(models)
+    if named and (others := {s for s, model in zip(schemes, models, strict=True) if s != model.scheme}):
+        message = f"{saved.path} was started with scheme={others.pop()!r}, and goes on with that"
+        warnings.warn(message, JlensWarning, stacklevel=2)
+    return [dataclasses.replace(model, scheme=scheme) for model, scheme in zip(models, schemes, strict=True)]
 
 
 def changes(saved: Snapshot, call: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -31,7 +31,8 @@ class Checkpoints:
     """A context in which `offer` saves work. With no folder it does nothing.
 
     `identity` gives, by name, the pytrees that decide the result. They are stored with the work, and a
-    snapshot of others is refused. A caller that passes None settles that itself, with `identify`.
+    snapshot of others is refused. A caller that passes None settles that itself, with `identify`. Before
+    that, `adopt` may take over from the snapshot what a resumed call keeps.
 
     Within the context SIGTERM and Ctrl-C wait for the next `offer` or for the end. Then Ctrl-C raises
     `KeyboardInterrupt`, and SIGTERM calls the program's own handler if it has one and raises
@@ -48,6 +49,7 @@ class Checkpoints:
         version: int,
         identity: Callable[[], Mapping[str, Any]] | None,
         mesh: Mesh | None = None,
+        adopt: Callable[[Snapshot], None] | None = None,
     ) -> None:
         resume, never = switch("resume", resume), isinstance(plain(seconds), float) and seconds == math.inf
         self._seconds = math.inf if never else number("checkpoint_seconds", seconds, least=0)
@@ -64,6 +66,8 @@ class Checkpoints:
             raise InputError(f"{folder} holds an earlier {kind}; resume it, or use another folder")
         self.saved = self.store.latest() if resume else None
         self._number = self.saved.number if self.saved else 0
+        if adopt and self.saved:
+            adopt(self.saved)
         if identity and (changes := self.identify(identity())):
             details = calls.listed([change for found in changes.values() for change in found])
             raise InputError(

@@ -10,6 +10,7 @@ from jlens.geometry.space import Space
 from jlens.physics.forces.contacts import collision_bodies, once_per_joint
 from jlens.physics.forces.protocol import Force, Pick
 from jlens.physics.forces.rows import OUTSIDE, Rows
+from jlens.physics.forces.skins import Skins, with_skins
 
 
 class Boundaries(Force):
@@ -24,9 +25,10 @@ class Boundaries(Force):
         return boundary_rows(model.space, model.boundaries, *pick((bodies, self.anchors(state))))
 
     def rows(self, model: Model, state: State) -> Rows:
-        return once_per_joint(
+        rows = once_per_joint(
             super().rows(model, state), collision_bodies(model, state.filaments), state.topology
         )
+        return with_skins(rows, Skins.of(model, state))
 
 
 def boundary_rows(

@@ -16,6 +16,7 @@ from jlens.numerics.compaction import true_indices
 from jlens.numerics.packing import PackedTable, once
 from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows
+from jlens.physics.forces.skins import Skins, with_skins
 
 
 class Contacts(Force):
@@ -54,7 +55,7 @@ class Contacts(Force):
             first, second = (jnp.where(live, take(index, slots), spare) for index in (first, second))
             force = take(force, slots)
         rows = contact_rows(model.space, PackedTable.of(bodies), first, second, live)
-        return Forces(once_per_joint(rows, bodies, topology), force)
+        return Forces(with_skins(once_per_joint(rows, bodies, topology), Skins.of(model, state)), force)
 
     def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
         """With a pair list, the search has put them there already."""

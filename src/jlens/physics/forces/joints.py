@@ -192,7 +192,11 @@ def steadying_drag(model: Model, state: State) -> Float[Array, " filaments"] | N
     """
     if state.chains is None:
         return None
-    segments, load = state.chains.segments, Vec.of(state.chains.force).norm()
+    segments, force = state.chains.segments, Vec.of(state.chains.force)
+    load = force.norm()
+    if model.takes_long_steps:  # Compression turns a segment out of line, and must not be slowed.
+        direction = Vec.of(take(state.filaments.direction, jnp.maximum(segments[:, 1:], 0)))
+        load = jnp.maximum(-force.dot(direction), 0)
     largest = jnp.maximum(jnp.pad(load, ((0, 0), (1, 0))), jnp.pad(load, ((0, 0), (0, 1)))).ravel()
     length = state.filaments.length
     return (

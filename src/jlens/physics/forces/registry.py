@@ -23,7 +23,8 @@ ELIMINATED, SEARCHED = Joints(), Contacts()
 
 def standing(model: Model) -> list[Force]:
     """The others."""
-    return [Boundaries(), Links(), Branches(), *model.forces, Tethers()]
+    tethers = [] if any(isinstance(force, Tethers) for force in model.forces) else [Tethers()]
+    return [Boundaries(), Links(), Branches(), *model.forces, *tethers]
 
 
 def all_forces(model: Model) -> list[Force]:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jlens.core.heads import bound_heads, locate_heads
+from jlens.core.heads import Heads, bound_heads, locate_heads
 from jlens.core.model import Model
 from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
@@ -15,6 +15,7 @@ from jlens.core.state import State
 from jlens.geometry.segments import Segments
 from jlens.numerics.arrays import indices, take
 from jlens.numerics.packing import PackedTable
+from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force
 from jlens.physics.forces.rows import Rows
 from jlens.physics.motors.tethers import measure_tethers
@@ -23,13 +24,19 @@ from jlens.physics.motors.tethers import measure_tethers
 class Tethers(Force):
     name = "tethers"
     results = (("motors", "tension"),)
+    given: PackedTable[Rows] | None = None
+    """Rows in place of one for each tether. Meanwhile `motors.tension` has an entry for each of them."""
 
     def rows(self, model: Model, state: State) -> Rows:
+        if self.given is not None:
+            return self.given.unpack()
         bodies = PackedTable.of(state.filaments.bodies())
         return _rows(model, bodies, state.motors) if state.motors.count else Rows.none()
 
     def lookup(self, model: Model, state: State) -> tuple[Array, Callable[[Array], Rows]]:
         """Most motors may have no tether, so rows are built a block at a time."""
+        if self.given is not None:
+            return self.given.unpack().live, self.given.pick
         build = functools.partial(_rows, model, PackedTable.of(state.filaments.bodies()))
         return jnp.logical_and(*bound_heads(model, state.motors)), lambda index: build(
             take(state.motors, index)
@@ -43,16 +50,14 @@ class Tethers(Force):
 
 
 def _rows(model: Model, bodies: PackedTable[Segments], motors: Motors) -> Rows:
-    """Head 1 comes first, because only head 0 can be fixed to the outside."""
     kind, heads = SpeciesLookup(model.motors, motors.species), locate_heads(model, bodies, motors)
-    tether, live = measure_tethers(model, kind, heads), heads.crosslinking
-    return Rows.of(
-        jnp.where(live, motors.filament[:, 1], indices(motors.count) % len(bodies)),
-        motors.filament[:, 0],
-        (motors.site[:, 1], motors.site[:, 0]),
-        tether.direction,
-        tether.stretch,
-        distance=tether.distance,
-        compliance=kind.lookup(1 / model.motors.stiffness),
-        live=live,
-    )
+    tether = measure_tethers(model, kind, heads)
+    rows = between_heads(motors, heads, len(bodies), tether.direction, tether.stretch)
+    return rows._replace(distance=tether.distance, compliance=kind.lookup(1 / model.motors.stiffness))
+
+
+def between_heads(motors: Motors, heads: Heads, filaments: int, normal: Vec, gap: Array) -> Rows:
+    """Head 1 comes first, because only head 0 can be fixed to the outside."""
+    first = jnp.where(heads.crosslinking, motors.filament[:, 1], indices(motors.count) % filaments)
+    sites = motors.site[:, 1], motors.site[:, 0]
+    return Rows.of(first, motors.filament[:, 0], sites, normal, gap, live=heads.crosslinking)

@@ -19,6 +19,7 @@ from jlens.numerics.packing import PackedTable, blank, once, read, write
 from jlens.physics.forces.contacts import collision_bodies, contact_rows, once_per_joint
 from jlens.physics.forces.registry import remember, standing
 from jlens.physics.forces.rows import Rows
+from jlens.physics.forces.skins import Skins, with_skins
 from jlens.physics.mechanics.checks import check_residual, check_travel
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility, Modes
@@ -91,7 +92,10 @@ class Assembler:
     ) -> None:
         self.model, self.state, self.mobility, self.free = model, state, mobility, free
         self.joints, self.devices, self.require = joints, state.workspace.devices, state.workspace.require
-        self.bodies = PackedTable.of(collision_bodies(model, state.filaments))
+        bodies, self.skins = collision_bodies(model, state.filaments), Skins.of(model, state)
+        self.bare = self.bodies = PackedTable.of(bodies)
+        if self.skins is not None:  # Pairs are looked for as far as their skins could reach.
+            self.bodies = PackedTable.of(bodies._replace(radius=bodies.radius + self.skins.unpack().thickest))
         self.kinds = [kind for kind in standing(model) if kind.capacity(model, state)]
         self.lookups = [kind.lookup(model, state) for kind in self.kinds]
         self.last_force = jnp.concatenate([jnp.zeros(0), *(kind.recall(state) for kind in self.kinds)])
@@ -217,9 +221,9 @@ class Assembler:
         def add_contacts(_: Array, table: _Table) -> _Table:
             slot = read(now.choice.slots, table.total - standing_rows, block)
             rows = contact_rows(
-                model.space, self.bodies, *take((pairs.first, pairs.second), slot), jnp.ones(block, bool)
+                model.space, self.bare, *take((pairs.first, pairs.second), slot), jnp.ones(block, bool)
             )
-            rows = once_per_joint(rows, bodies, self.topology)
+            rows = with_skins(once_per_joint(rows, bodies, self.topology), self.skins)
             return table.extended(
                 rows, self.standing + slot, take(pairs.force, slot), jnp.minimum(wanted - table.total, block)
             )

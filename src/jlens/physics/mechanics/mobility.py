@@ -13,27 +13,38 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jlens.core.model import Model
-from jlens.core.parts import Filaments
+from jlens.core.state import State
 from jlens.geometry.segments import Segments, end_travel, perpendiculars
-from jlens.numerics.arrays import indices, safe_sqrt
+from jlens.numerics.arrays import add_at, indices, safe_sqrt, take
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
 
 Modes = Float[Array, "filaments modes"]
 
 
-def drag(model: Model, filaments: Filaments) -> list[Float[Array, " filaments"]]:
+def whole_lengths(state: State) -> Float[Array, " filaments"]:
+    """Of the filament that each rod is, or is a segment of."""
+    length, topology = state.filaments.length, state.topology
+    return (
+        take(add_at(jnp.zeros_like(length), topology.chain, length), topology.chain) if topology else length
+    )
+
+
+def drag(model: Model, state: State) -> list[Float[Array, " filaments"]]:
     """Along the axis, across it, and against rotation."""
+    filaments = state.filaments
     sphere, radius = filaments.is_sphere, filaments.length / 2 + filaments.radius
     length = jnp.where(sphere, 2 * filaments.radius, filaments.length)
-    slenderness = -(1 + 2 * jnp.log(filaments.radius / length))
+    # With the logarithm of the whole, the drags of a straight chain's segments add up to those of one rod.
+    whole = jnp.where(sphere, length, whole_lengths(state)) if model.takes_long_steps else length
+    slenderness = -(1 + 2 * jnp.log(filaments.radius / whole))
     rod = [4 * length / slenderness, 8 * length / (slenderness + 2), 2 * length**3 / (3 * (slenderness + 2))]
     if model.isotropic_drag:  # That of a string of beads that touch, each with Stokes's drag.
         rod = [3 * length, 3 * length, length**3 / 4]
     if model.chemistry and (polymer := model.chemistry.polymer) and filaments.monomers is not None:
         # A nucleus would tumble through many radians in a step, so a short segment turns as a whole one does.
-        whole = jnp.maximum(polymer.segment_monomers * polymer.monomer_length / length, 1)
-        rod[2] *= jnp.where(filaments.monomers > 0, whole**3, 1)
+        ratio = jnp.maximum(polymer.segment_monomers * polymer.monomer_length / length, 1)
+        rod[2] *= jnp.where(filaments.monomers > 0, ratio**3, 1)
     ball = [6 * radius, 6 * radius, 8 * radius**3]
     return [math.pi * model.viscosity * jnp.where(sphere, *both) for both in zip(ball, rod, strict=True)]
 
@@ -59,12 +70,17 @@ class Mobility(NamedTuple):
     """Each √(time step / drag), or zero for an immovable body."""
 
     @classmethod
-    def of(cls, model: Model, filaments: Filaments, least_turning_drag: Array | None = None) -> "Mobility":
-        root, drags = jnp.sqrt(model.time_step), drag(model, filaments)
+    def of(cls, model: Model, state: State, least_turning_drag: Array | None = None) -> "Mobility":
+        root, drags, filaments = jnp.sqrt(model.time_step), drag(model, state), state.filaments
         if least_turning_drag is not None:
             drags[2] = jnp.maximum(drags[2], least_turning_drag)
         scales = (jnp.where(filaments.immovable, 0, root * lax.rsqrt(value)) for value in drags)
         return cls(Vec.of(filaments.direction), *scales)
+
+    def response(self, normal: Vec, site: Array) -> Array:
+        """µm that an axis point moves along `normal` in a step, for each pN that pushes it that way."""
+        axial = normal.dot(self.direction) ** 2
+        return self.along**2 * axial + (self.across**2 + (self.turning * site) ** 2) * (1 - axial)
 
     def weights(self, force: Vec, moment: Vec, planar: bool) -> Float[Array, "n modes"]:
         """What a force does to each mode. `moment` is the force times the arc length at which it acts."""

@@ -35,9 +35,9 @@ def move_filaments(
     """The state after the move, the stress in it times the volume, and the solver's iterations."""
     filaments = state.filaments
     steadying, calm = steadying_drag(model, state), None
-    mobility = once(Mobility.of(model, filaments, steadying))
+    mobility = once(Mobility.of(model, state, steadying))
     if steadying is not None:  # Only the fluid's own drag comes with noise.
-        calm = lax.rsqrt(jnp.maximum(steadying / drag(model, filaments)[2], 1))
+        calm = lax.rsqrt(jnp.maximum(steadying / drag(model, state)[2], 1))
     records, free = (
         PackedTable.of(mobility),
         free_modes(model, mobility, external_loads(model, state), stream, calm),

@@ -10,7 +10,7 @@ pair's random numbers are its own, so the outcome does not depend on when the ce
 """
 
 import dataclasses
-import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -23,18 +23,16 @@ from jlens.core.heads import Heads, locate_heads
 from jlens.core.model import Model
 from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
-from jlens.geometry.boundaries import reflect
 from jlens.geometry.cells import CellTable
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import indices, put, safe_sqrt, take, where, with_tangent_of
+from jlens.numerics.arrays import indices, put, take, where, with_tangent_of
 from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
 from jlens.numerics.control import cond, while_loop
 from jlens.numerics.fusion import keep, stored
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
-from jlens.numerics.vectors import Vec
-from jlens.physics.motors import rates
+from jlens.physics.motors import landing, rates
 from jlens.physics.motors.search import FreeHeads, acceptance, largest_weight, reach, within_reach
 from jlens.physics.motors.tethers import measure_tethers, waits_at_end
 
@@ -74,6 +72,8 @@ class _Outcome(NamedTuple):
     site: Float[Array, "motors 2"]
     position: Float[Array, "motors 3"]
     uniform: Float[Array, " motors"]
+    time: Float[Array, " motors"]
+    """When each motor's clock fired, as a share of the time that it had, or 1."""
 
 
 def bind_and_unbind(
@@ -88,7 +88,7 @@ def bind_and_unbind(
 ) -> tuple[Motors, Bool[Array, ""]]:
     """The motors after their transitions, and whether every rate was a number. Only those `present` bind."""
     fixed = lax.stop_gradient((model, bodies, motors, heads))
-    outcome, finite = keep(_draw_events(*fixed, cells, stream, present, topology))
+    outcome, finite = keep(draw_events(*fixed, cells, stream, present, topology, fixed[0].time_step))
     site, position = with_tangent_of(
         (outcome.site, outcome.position), _places, model, bodies, motors, outcome, stream
     )
@@ -99,27 +99,35 @@ def _places(
     model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: _Outcome, stream: RandomStream
 ) -> tuple[Array, Array]:
     """Sites and positions after known events. Derivatives hold the events fixed and move only these."""
+
+    def land(free_heads: FreeHeads) -> Array:
+        return landing.land(model, motors.species, free_heads.point, stream, indices(motors.count))[0]
+
+    def moved() -> tuple[Array, Array]:
+        return new_places(model, bodies, motors, outcome.filament, outcome.uniform, land)
+
     if motors.count > _FEW_MOTORS:
-        return _new_places(model, bodies, motors, outcome, stream)
+        return moved()
     changed = batch_max(jnp.any(outcome.filament != motors.filament))
-    return cond(
-        changed,
-        lambda: _new_places(model, bodies, motors, outcome, stream),
-        lambda: (motors.site, motors.position),
-    )
+    return cond(changed, moved, lambda: (motors.site, motors.position))
 
 
-def _new_places(
-    model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: _Outcome, stream: RandomStream
+def new_places(
+    model: Model,
+    bodies: PackedTable[Segments],
+    motors: Motors,
+    filament: Int[Array, "motors 2"],
+    uniform: Float[Array, " motors"],
+    land: Callable[[FreeHeads], Array],
 ) -> tuple[Array, Array]:
+    """The sites and positions of motors that come to hold `filament`, by one transition each at most."""
     free_heads = once(FreeHeads.of(model, motors, locate_heads(model, bodies, motors)))
-    binds = outcome.filament > motors.filament
-    target = jnp.where(binds[:, 0], outcome.filament[:, 0], outcome.filament[:, 1])
-    site, position = reach(model, bodies, free_heads, target).site(outcome.uniform), motors.position
+    binds = filament > motors.filament
+    target = jnp.where(binds[:, 0], filament[:, 0], filament[:, 1])
+    site, position = reach(model, bodies, free_heads, target).site(uniform), motors.position
     if not all(model.motors.fixed_head):
-        lands = (free_heads.filament >= 0) & _is_loose(model, motors.species, outcome.filament)
-        landing = _landing(model, motors.species, free_heads.point, stream, indices(motors.count))
-        position = jnp.where(lands[:, None], landing, position)
+        lands = (free_heads.filament >= 0) & _is_loose(model, motors.species, filament)
+        position = jnp.where(lands[:, None], land(free_heads), position)
     return jnp.where(binds, site[:, None], motors.site), position
 
 
@@ -127,7 +135,7 @@ def _is_loose(model: Model, species: Array, filament: Int[Array, "n 2"]) -> Bool
     return (filament[:, 0] < 0) & (filament[:, 1] < 0) & ~SpeciesLookup(model.motors, species).fixed_head
 
 
-def _draw_events(
+def draw_events(
     model: Model,
     bodies: PackedTable[Segments],
     motors: Motors,
@@ -136,7 +144,9 @@ def _draw_events(
     stream: RandomStream,
     present: Array | None,
     topology: Topology | None,
+    duration: Array,
 ) -> tuple[_Outcome, Bool[Array, ""]]:
+    """Each motor's first transition within its `duration`. Nothing here is differentiated."""
     kind, table = SpeciesLookup(model.motors, motors.species), SpeciesLookup(model.motors)
     stretch = measure_tethers(model, kind, heads).stretch
     capture, crosslink = rates.capture_rate(model, table), rates.peak_crosslink_rate(model, table)
@@ -148,17 +158,17 @@ def _draw_events(
                 own.has_end_off_rate & waits_at_end(motors, heads, head, topology), own.end_off_rate, off
             )
         on = jnp.where(other, own.lookup(crosslink), own.lookup(capture))
-        release.append(jnp.where(rates.free_to_bind(own) & bound, off * model.time_step, 0))
-        binding.append(jnp.where(rates.free_to_bind(own) & ~bound, on * model.time_step, 0))
+        release.append(jnp.where(rates.free_to_bind(own) & bound, off * duration, 0))
+        binding.append(jnp.where(rates.free_to_bind(own) & ~bound, on * duration, 0))
     release = once(release)
 
     free_heads, hazard = FreeHeads.of(model, motors, heads), binding[0] + binding[1]
+    share = binding[0] / jnp.where(hazard > 0, hazard, 1)
+    if landing.minds_boundaries(model):
+        hazard *= landing.proposals(model, free_heads)
     seed, clock = stream.bits(Purpose.MOTOR_CLOCK, indices(motors.count), 2)
     start, count = cells.lookup(model.space, free_heads.point, len(bodies))
-    share, bound = (
-        binding[0] / jnp.where(hazard > 0, hazard, 1),
-        hazard * largest_weight(bodies.unpack(), free_heads),
-    )
+    bound = hazard * largest_weight(bodies.unpack(), free_heads)
     count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
     candidates = PackedTable.of(
         _Candidates(free_heads, hazard, share, bound, seed.astype(jnp.int32), start, count)
@@ -169,7 +179,7 @@ def _draw_events(
     chances = [spawn_uniform(clock, jnp.int32(head)) for head in (0, 1)]
     binds = (found.time < 1)[:, None] & (found.target[:, None] & 1 == indices(2)[None])
 
-    def let_go(index: Array, exists: Array, outcome: tuple[Array, Array]) -> tuple[Array, Array]:
+    def let_go(index: Array, exists: Array, outcome: tuple[Array, ...]) -> tuple[Array, ...]:
         first, second = (
             -jnp.log1p(-take(u, index)) / take(rate, index) for u, rate in zip(chances, release, strict=True)
         )
@@ -178,20 +188,22 @@ def _draw_events(
             take(motors.filament, index),
         )
         filament = jnp.where((second < first)[:, None] == (indices(2) == 1)[None], -1, before)
-        position = outcome[1]
+        position, time = outcome[1], put(outcome[2], index, happens, jnp.minimum(first, second))
         if not all(model.motors.fixed_head):
             free_heads = candidates.pick(index).free_heads
-            landing = _landing(model, free_heads.species, free_heads.point, stream, index)
-            position = put(position, index, happens & _is_loose(model, free_heads.species, filament), landing)
-        return put(outcome[0], index, happens, filament), position
+            point, lands = landing.land(model, free_heads.species, free_heads.point, stream, index)
+            loose = _is_loose(model, free_heads.species, filament)
+            position = put(position, index, happens & loose, point)
+            filament = jnp.where((loose & ~lands)[:, None], before, filament)
+        return put(outcome[0], index, happens, filament), position, time
 
-    bound_now = jnp.where(binds, found.target[:, None] >> 1, motors.filament), motors.position
-    filament, position = for_selected(
+    bound_now = jnp.where(binds, found.target[:, None] >> 1, motors.filament), motors.position, found.time
+    filament, position, time = for_selected(
         (chances[0] <= release[0]) | (chances[1] <= release[1]), _block(motors.count), let_go, bound_now
     )
     site = jnp.where(filament > motors.filament, found.site[:, None], motors.site)
     finite = jnp.isfinite(jnp.sum(release[0] + release[1] + hazard + candidates.unpack().free_heads.point.x))
-    return _Outcome(filament, site, position, found.uniform), finite
+    return _Outcome(filament, site, position, found.uniform, time), finite
 
 
 def _block(motors: int) -> int:
@@ -283,16 +295,20 @@ def _propose(
 ) -> _Binding:
     """For pairs of a motor and a filament, try proposals until one is accepted or the deadline has passed."""
     within = once(reach(model, bodies, own.free_heads, filament))
-    hazard = own.hazard * within.weight
+    hazard, near_boundaries = own.hazard * within.weight, landing.minds_boundaries(model)
 
     def pending(carry: tuple[Array, Array, _Binding]) -> Array:
         return (carry[2].time == 1) & (carry[1] < hazard * deadline)
 
     def propose(carry: tuple[Array, Array, _Binding]) -> tuple[Array, Array, _Binding]:
         turn, clock, found = carry
-        place, verdict, delay = stream.pair_uniform(index, filament, turn, 3)
+        numbers = stream.pair_uniform(index, filament, turn, 3 + landing.TRIAL_NUMBERS * near_boundaries)
+        place, verdict, delay = numbers[:3]
         site = within.site(place)
         accepted = pending(carry) & (verdict <= acceptance(model, own.free_heads, within, site))
+        if near_boundaries:
+            point = bodies.pick(filament).point(site)
+            accepted &= landing.proposal_stands(model, own.free_heads, point, numbers[3:])
         # An unbound motor accepts every proposal, which leaves `verdict` free to choose its head.
         head = (verdict > own.first_head_share).astype(jnp.int32)
         proposal = _Binding(clock / hazard, 2 * filament + head, site, place)
@@ -303,17 +319,3 @@ def _propose(
     )
     start = jnp.int32(0), -jnp.log1p(-spawn_uniform(own.seed, filament)), none
     return while_loop(lambda carry: batch_max(pending(carry).any()), propose, start)[2]
-
-
-def _landing(
-    model: Model, species: Array, point: Vec, stream: RandomStream, index: Array
-) -> Float[Array, "n 3"]:
-    """A uniform point in the capture sphere around the head that lets go."""
-    first, second, third = stream.uniform(Purpose.LANDING, index, 3)
-    height, angle = 2 * first - 1, 2 * math.pi * second
-    ring = safe_sqrt(1 - height**2)
-    radius = SpeciesLookup(model.motors, species).lookup(
-        rates.capture_radius(model, SpeciesLookup(model.motors))
-    )
-    jump = once(Vec(ring * jnp.cos(angle), ring * jnp.sin(angle), height) * jnp.cbrt(third))
-    return reflect(model.space, model.boundaries, point + model.space.flatten(jump) * radius).array()

@@ -54,7 +54,11 @@ def capture_radius(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
 
 def capture_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"]:
     """Of first binding, per µm of filament inside the capture sphere."""
-    volume = 4 / 3 * math.pi * capture_radius(model, kind) ** 3
+    radius = capture_radius(model, kind)
+    volume = 4 / 3 * math.pi * radius**3
+    if model.takes_long_steps and model.space.monolayer:
+        # A long step widens the disc, and must not thicken the layer that it stands for.
+        volume = 4 / 3 * math.pi * radius**2 * jnp.where(kind.capture_radius > 0, kind.capture_radius, radius)
     sites = kind.site_density / (MICROMOLAR * jnp.where(volume > 0, volume, jnp.inf))
     return kind.single_off_rate * kind.single_association * kind.by_head(sites)
 

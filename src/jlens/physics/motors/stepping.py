@@ -1,9 +1,10 @@
-"""Motors diffuse and walk."""
+"""Motors diffuse and walk: the parts that both schemes use, and aLENS's explicit move."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from jlens.core.heads import Heads, head_bodies, heads_on
 from jlens.core.model import Model
@@ -19,7 +20,7 @@ from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors.rates import free_to_bind, stepping_speed
-from jlens.physics.motors.tethers import measure_tethers
+from jlens.physics.motors.tethers import head_loads, measure_tethers
 
 
 def move_motors(
@@ -30,24 +31,90 @@ def move_motors(
     topology: Topology | None,
     stream: RandomStream,
 ) -> Motors:
-    """`bodies` are the filaments of heads 0 and 1, out of all the `rods`."""
-    kind, table = SpeciesLookup(model.motors, motors.species), SpeciesLookup(model.motors)
-    heads = heads_on(model, bodies, motors)
+    """Under the tether's force at the start of the step. `bodies` are the heads' filaments, out of `rods`."""
+    kind, heads = SpeciesLookup(model.motors, motors.species), heads_on(model, bodies, motors)
     # A motor uses these for its three coordinates, or else for its two heads and to choose between them.
     noise = Vec(*stream.normal(Purpose.MOTOR_NOISE, indices(motors.count), 3))
+    loads, strides = once(head_loads(kind, heads, measure_tethers(model, kind, heads))), []
+    for own, load, kick in zip(kind.heads, loads, noise, strict=False):
+        velocity = walking_velocity(own, unloaded_speed(own, heads, motors), load)
+        if any(map(any, model.motors.force_drift)):
+            velocity += drift_velocity(model, own, load)
+        strides.append(velocity * model.time_step + head_spread(own, heads, model.time_step) * kick)
+    if not all(model.motors.fixed_head):
+        motors = jump(model, heads, motors, noise * free_spread(kind, model.time_step))
+    return advance_heads(model, rods, heads, motors, topology, strides, noise.z > 0)
 
-    def spread(own: SpeciesLookup, diffusivity: Array) -> Array:
-        return own.lookup(safe_sqrt(2 * diffusivity * model.time_step))
 
-    walks, strides = [], []
-    for head, (own, velocity, kick) in enumerate(
-        zip(kind.heads, _velocities(model, kind, heads, motors), noise, strict=False)
-    ):
-        walks.append((motors.filament[:, head] >= 0) & free_to_bind(own) & (bodies[head].half_length > 0))
-        jitter = jnp.where(
-            heads.crosslinking, spread(own, table.double_diffusivity), spread(own, table.single_diffusivity)
-        )
-        strides.append(jnp.where(walks[head], velocity * model.time_step + jitter * kick, 0))
+def can_move(own: SpeciesLookup, heads: Heads, motors: Motors) -> Bool[Array, " motors"]:
+    """Whether this head of each motor is free to go along a filament."""
+    assert own.head is not None
+    return (motors.filament[:, own.head] >= 0) & free_to_bind(own) & (heads.bodies[own.head].half_length > 0)
+
+
+def unloaded_speed(own: SpeciesLookup, heads: Heads, motors: Motors) -> Float[Array, " motors"]:
+    if not any(own.table.has_antiparallel_speed):
+        return own.max_speed
+    first, second = (body.direction for body in heads.bodies)
+    antiparallel = (motors.filament[:, 0] >= 0) & heads.crosslinking & (first.dot(second) < 0)
+    return jnp.where(antiparallel & own.has_antiparallel_speed, own.antiparallel_speed, own.max_speed)
+
+
+def walking_velocity(own: SpeciesLookup, speed: Array, load: Array) -> Float[Array, " motors"]:
+    """All three count toward the plus end."""
+    return stepping_speed(own, speed, jnp.where(speed < 0, -load, load))
+
+
+def drift_velocity(model: Model, own: SpeciesLookup, load: Array) -> Float[Array, " motors"]:
+    return jnp.where(own.force_drift, own.double_diffusivity * load / model.thermal_energy, 0)
+
+
+def head_spread(own: SpeciesLookup, heads: Heads, duration: Array) -> Float[Array, " motors"]:
+    """The standard deviation of a head's diffusion, µm."""
+    table = SpeciesLookup(own.table)
+    double, single = (
+        own.lookup(safe_sqrt(2 * diffusivity * duration))
+        for diffusivity in (table.double_diffusivity, table.single_diffusivity)
+    )
+    return jnp.where(heads.crosslinking, double, single)
+
+
+def free_spread(kind: SpeciesLookup, duration: Array) -> Float[Array, " motors"]:
+    """The same for each coordinate of an unbound motor."""
+    return kind.lookup(safe_sqrt(2 * SpeciesLookup(kind.table).unbound_diffusivity * duration))
+
+
+def jump(model: Model, heads: Heads, motors: Motors, shift: Vec) -> Motors:
+    """Shift the unbound motors. One that is then beyond a boundary is mirrored."""
+    shift = model.space.flatten(shift)
+    jumped, rounding = Vec.of(motors.position) + shift, motors.position_rounding
+    if rounding is not None:
+        total, rounding = add_step(motors.position, rounding, shift.array())
+        jumped = Vec.of(total)
+    wandered = reflect(model.space, model.boundaries, jumped)
+    position = where(heads.bound[0] | heads.bound[1], Vec.of(motors.position), wandered).array()
+    return dataclasses.replace(motors, position=position, position_rounding=rounding)
+
+
+def overshoots(heads: Heads, motors: Motors, topology: Topology | None, head: int, site: Array) -> Array:
+    """Whether a site is past an end of this head's filament, and not merely past a joint."""
+    beyond = jnp.abs(site) > heads.bodies[head].half_length
+    return beyond & (topology.beyond(motors.filament[:, head], site) < 0) if topology else beyond
+
+
+def advance_heads(
+    model: Model,
+    rods: PackedTable[Segments],
+    heads: Heads,
+    motors: Motors,
+    topology: Topology | None,
+    strides: Sequence[Array],
+    second_first: Bool[Array, " motors"],
+) -> Motors:
+    """Move heads by so many µm. At an end they wait or let go. Of two, `second_first` says which goes."""
+    kind, bodies = SpeciesLookup(model.motors, motors.species), heads.bodies
+    walks = [can_move(own, heads, motors) for own in kind.heads]
+    strides = [jnp.where(walks[k], strides[k], 0) for k in (0, 1)]
     dropped = (None, None) if motors.site_rounding is None else motors.site_rounding.T
     targets, dropped = zip(*map(add_step, motors.site.T, dropped, strides), strict=True)
     targets = once(list(targets))
@@ -61,7 +128,7 @@ def move_motors(
     ]
     sites = [jnp.where(past_end[k], jnp.sign(targets[k]) * bodies[k].half_length, targets[k]) for k in (0, 1)]
     first, second = (walks[k] & past_end[k] & ~kind.end_pausing for k in (0, 1))
-    leaves = first & ~(second & (noise.z > 0)), second & ~(first & (noise.z <= 0))
+    leaves = first & ~(second & second_first), second & ~(first & ~second_first)
 
     if motors.site_rounding is not None:
         kept = [jnp.where(walks[k] & ~past_end[k], dropped[k], 0) for k in (0, 1)]
@@ -69,15 +136,8 @@ def move_motors(
 
     position = motors.position
     if not all(model.motors.fixed_head):
-        jump = model.space.flatten(noise * spread(kind, table.unbound_diffusivity))
-        jumped, rounding = Vec.of(position) + jump, motors.position_rounding
-        if rounding is not None:
-            total, rounding = add_step(position, rounding, jump.array())
-            jumped, motors = Vec.of(total), dataclasses.replace(motors, position_rounding=rounding)
-        wandered = reflect(model.space, model.boundaries, jumped)
         end = where(leaves[0], bodies[0].point(sites[0]), bodies[1].point(sites[1]))
-        placed = where((leaves[0] | leaves[1]) & ~heads.crosslinking, end, Vec.of(position))
-        position = stored(where(heads.bound[0] | heads.bound[1], placed, wandered).array())
+        position = stored(where((leaves[0] | leaves[1]) & ~heads.crosslinking, end, Vec.of(position)).array())
     filament = stored(jnp.where(jnp.stack(leaves, axis=1), -1, motors.filament))
     return dataclasses.replace(
         motors, filament=filament, site=stored(jnp.stack(sites, axis=1)), position=position
@@ -100,24 +160,3 @@ def _cross_joints(
         filaments.append(jnp.where(crosses, neighbour, filament))
         sites.append(jnp.where(crosses, jnp.sign(target) * jnp.minimum(excess - half, half), target))
     return dataclasses.replace(motors, filament=stored(jnp.stack(filaments, axis=1))), once(sites)
-
-
-def _velocities(
-    model: Model, kind: SpeciesLookup, heads: Heads, motors: Motors
-) -> list[Float[Array, " motors"]]:
-    """Along each head's filament, under the tether's force at the start of the step."""
-    tether = measure_tethers(model, kind, heads)
-    first, second = (body.direction for body in heads.bodies)
-    tension = kind.stiffness * tether.stretch
-    forces = once((tension * tether.direction.dot(first), -tension * tether.direction.dot(second)))
-    velocities = []
-    for own, force in zip(kind.heads, forces, strict=True):
-        speed = own.max_speed
-        if any(model.motors.has_antiparallel_speed):
-            antiparallel = (motors.filament[:, 0] >= 0) & heads.crosslinking & (first.dot(second) < 0)
-            speed = jnp.where(antiparallel & own.has_antiparallel_speed, own.antiparallel_speed, speed)
-        velocity = stepping_speed(own, speed, jnp.where(speed < 0, -force, force))
-        if any(map(any, model.motors.force_drift)):
-            velocity += jnp.where(own.force_drift, own.double_diffusivity * force / model.thermal_energy, 0)
-        velocities.append(velocity)
-    return velocities

@@ -38,3 +38,9 @@ def measure_tethers(model: Model, kind: SpeciesLookup, heads: Heads) -> Tether:
     along = jnp.where(body.half_length > 0, between.dot(body.direction), 0)
     stretch = tether_stretch(model, kind, distance, safe_sqrt(between.dot(between) - along**2))
     return Tether(distance, direction, jnp.where(heads.crosslinking, stretch, 0))
+
+
+def head_loads(kind: SpeciesLookup, heads: Heads, tether: Tether) -> tuple[Array, Array]:
+    """The tether's force on each head, in pN toward the plus end of its filament."""
+    tension, (first, second) = kind.stiffness * tether.stretch, (body.direction for body in heads.bodies)
+    return tension * tether.direction.dot(first), -tension * tether.direction.dot(second)

@@ -1,0 +1,187 @@
+"""The motors' stage of a step, in which the filaments are held still.
+
+In aLENS's scheme motors move, and then each makes at most one transition. In the long-step scheme they
+diffuse, and then go on making transitions, one a round, until each one's clock has passed the end of the
+step. That is the exact Markov chain of their rates. Where a head would diffuse far enough in a step to change
+its rates, diffusion and transitions take turns in substeps.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Float
+
+from jlens.core.heads import Heads, head_bodies, heads_on, locate_heads
+from jlens.core.model import Model
+from jlens.core.parts import Motors
+from jlens.core.species import SpeciesLookup
+from jlens.core.state import State
+from jlens.core.status import Code, Status
+from jlens.geometry.cells import CellTable, refresh_cells
+from jlens.geometry.regions import LookupPoints
+from jlens.geometry.segments import Segments
+from jlens.geometry.topology import Topology
+from jlens.numerics.blocks import batch_max
+from jlens.numerics.control import while_loop
+from jlens.numerics.fusion import keep
+from jlens.numerics.packing import PackedTable
+from jlens.numerics.random import RandomStream
+from jlens.physics.motors import rates
+from jlens.physics.motors.diffusion import diffuse, draw_kicks
+from jlens.physics.motors.exclusion import one_head_a_site
+from jlens.physics.motors.history import History
+from jlens.physics.motors.kinetics import bind_and_unbind, draw_events
+from jlens.physics.motors.stepping import move_motors
+
+MOST_SUBSTEPS = 256
+MOST_ROUNDS = 10_000
+_KICK_VARIANCE = 0.5
+"""The most that a substep adds to the variance of a tether's stretch, in units of kT / stiffness."""
+
+
+def update_motors(model: Model, state: State, stream: RandomStream) -> State:
+    bodies, stream = PackedTable.of(state.filaments.bodies()), own_stream(state, stream)
+    return (_follow_clocks if model.takes_long_steps else _take_one_turn)(model, state, bodies, stream)
+
+
+def own_stream(state: State, stream: RandomStream) -> RandomStream:
+    """The random numbers of this device's motors."""
+    return stream._replace(numbers=partition.motors) if (partition := state.workspace.partition) else stream
+
+
+def _present(state: State) -> Array | None:
+    return (partition := state.workspace.partition) and partition.motors < partition.motor_count
+
+
+def _take_one_turn(model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream) -> State:
+    held, topology = head_bodies(bodies, state.motors), state.topology
+    with jax.named_scope("stepping"):
+        motors = move_motors(model, bodies, held, state.motors, topology, stream)
+        heads = heads_on(model, head_bodies(bodies, motors) if topology else held, motors)
+    state = _find_neighbours(model, state, heads)
+    with jax.named_scope("kinetics"):
+        motors, finite = bind_and_unbind(
+            model, bodies, motors, heads, state.workspace.cells, stream, _present(state), topology
+        )
+    status = state.status.record(Code.NOT_FINITE, state.workspace.devices.max(~finite))
+    return dataclasses.replace(state, motors=one_head_a_site(model, state, motors), status=status)
+
+
+def longest_substeps(model: Model) -> Float[Array, " species"]:
+    """s, and infinite where it does not matter how far a crosslink's heads diffuse."""
+    table, kind = model.motors, SpeciesLookup(model.motors)
+    custom, free = np.array([law is not None for law in table.unbinding]), rates.free_to_bind(kind)
+    feels_stretch = (kind.energy_factor > 0) | (kind.unbinding_length != 0)
+    matters = custom | jnp.any(
+        free & (kind.force_drift | (kind.double_off_rate > 0) & feels_stretch[None]), 0
+    )
+    diffusivity = jnp.where(free & matters[None], kind.double_diffusivity, 0).sum(axis=0)
+    return _KICK_VARIANCE * model.thermal_energy / (2 * kind.stiffness * diffusivity)
+
+
+class _Carry(NamedTuple):
+    """What changes in the loops. XLA would copy the rest of a state in each turn."""
+
+    motors: Motors
+    status: Status
+    cells: CellTable | None
+    """On a mesh, where the table follows the motors."""
+    history: History
+
+    def state(self, start: State) -> State:
+        workspace = dataclasses.replace(start.workspace, cells=self.cells or start.workspace.cells)
+        return dataclasses.replace(start, motors=self.motors, status=self.status, workspace=workspace)
+
+
+def _follow_clocks(model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream) -> State:
+    divided = state.workspace.partition is not None
+    state = state if divided else _find_neighbours(model, state, None)
+    fixed_model, fixed, rods = lax.stop_gradient((model, state, bodies))
+    count = jnp.ceil(fixed_model.time_step / longest_substeps(fixed_model).min())
+    count, topology = jnp.clip(jnp.nan_to_num(count), 1, MOST_SUBSTEPS), state.topology
+
+    def substep(both: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
+        (number, now), numbers = both, stream.branch(both[0])
+        # Under `vmap`, a member that has taken its substeps waits for the others.
+        due = number.astype(float) < count
+        duration = jnp.where(due, fixed_model.time_step / count, 0)
+        with jax.named_scope("stepping"):
+            kicks = draw_kicks(fixed_model, rods, now.motors, topology, numbers, duration)
+            moved = diffuse(fixed_model, rods, now.motors, topology, kicks, duration)
+            motors = one_head_a_site(fixed_model, now.state(fixed), moved)
+            history = now.history.with_kicks(kicks, motors.site == moved.site, jnp.where(due, 1 / count, 0))
+        now = now._replace(motors=motors, history=history)
+        return number + 1, _make_transitions(fixed_model, fixed, rods, topology, now, numbers, duration)
+
+    first = _Carry(
+        fixed.motors, fixed.status, fixed.workspace.cells if divided else None, History.none(fixed.motors)
+    )
+    most = batch_max(count)
+    last = while_loop(lambda both: both[0].astype(float) < most, substep, (jnp.int32(0), first))[1]
+    motors, status, history = keep((last.motors, last.status, last.history))
+    motors = history.differentiable(model, bodies, state.motors, topology, motors)
+    return last._replace(motors=motors, status=status).state(state)
+
+
+@jax.named_scope("kinetics")
+def _make_transitions(
+    model: Model,
+    start: State,
+    bodies: PackedTable[Segments],
+    topology: Topology | None,
+    first: _Carry,
+    stream: RandomStream,
+    duration: Array,
+) -> _Carry:
+    devices = start.workspace.devices
+
+    def race(carry: tuple[Array, Array, _Carry]) -> tuple[Array, Array, _Carry]:
+        """`left` is the time that each motor has yet to live through."""
+        number, left, now = carry
+        heads, state = locate_heads(model, bodies, now.motors), now.state(start)
+        state = _find_neighbours(model, state, heads) if now.cells else state
+        cells, numbers = state.workspace.cells, stream.branch(number)
+        outcome, finite = draw_events(
+            model, bodies, now.motors, heads, cells, numbers, _present(state), topology, left
+        )
+        motors = dataclasses.replace(
+            now.motors, filament=outcome.filament, site=outcome.site, position=outcome.position
+        )
+        motors = one_head_a_site(model, state, motors)
+        left = left * (1 - outcome.time)
+        status = state.status.record(Code.NOT_FINITE, devices.max(~finite))
+        status = status.record(
+            Code.TOO_MANY_TRANSITIONS, (number >= MOST_ROUNDS) & devices.max(left.max() > 0)
+        )
+        history = now.history.with_events(now.motors, motors, outcome.uniform)
+        return number + 1, left, _Carry(motors, status, now.cells and cells, history)
+
+    def unfinished(carry: tuple[Array, Array, _Carry]) -> Array:
+        return batch_max(carry[2].status.ok & devices.max(carry[1].max() > 0))
+
+    return while_loop(unfinished, race, (jnp.int32(0), jnp.full(first.motors.count, duration), first))[2]
+
+
+@jax.named_scope("cells")
+def _find_neighbours(model: Model, state: State, heads: Heads | None) -> State:
+    """Bring the table in which motors look up filaments up to date: on a mesh, around these heads."""
+    workspace, lookups = state.workspace, None
+    if not workspace.cells.capacity:
+        return state
+    if heads and workspace.partition:
+        lookups = LookupPoints(workspace.devices, lax.stop_gradient(heads.points[0]), _present(state))
+    fixed, filaments = lax.stop_gradient((model, state.filaments))
+    reach = rates.search_radius(fixed)
+    bodies = filaments.bodies()._replace(radius=jnp.full_like(filaments.radius, reach))
+    travel, wanted = filaments.last_travel(fixed.time_step), state.status.ok & (reach > 0)
+    present = None if state.polymers is None else filaments.present
+    cells = refresh_cells(workspace.cells, fixed.space, bodies, travel, wanted, lookups, present)
+    return dataclasses.replace(
+        state,
+        workspace=dataclasses.replace(workspace, cells=cells),
+        status=workspace.require(state.status, "cell entries", cells.total, cells.capacity),
+    )

@@ -1,0 +1,225 @@
+"""The mechanics of a long step, in which heads walk as the forces are found.
+
+A tether is a spring in all three directions: of its stiffness along itself, and of tension / length across. A
+head whose speed is linear in its load is a dashpot in series with that. Their joint compliance is a small
+matrix, which an LDLᵀ factorisation turns into independent rows.
+
+A row's force is the mean over the step: that at a share θ of it, where θ goes from 1/2 for a tether that is
+slow to relax to 1 for a fast one. One tether alone then relaxes exactly. What θ has above 1/2 acts as
+friction, so it comes with the noise that keeps the tether's thermal variance at kT / stiffness.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jlens.core.heads import Heads, locate_heads
+from jlens.core.model import Model
+from jlens.core.parts import Motors
+from jlens.core.species import SpeciesLookup
+from jlens.core.state import State
+from jlens.geometry.segments import perpendiculars
+from jlens.geometry.topology import Topology
+from jlens.numerics.arrays import indices, safe_sqrt
+from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.random import Purpose, RandomStream
+from jlens.numerics.vectors import Vec
+from jlens.physics.forces.rows import Rows
+from jlens.physics.forces.tethers import Tethers, between_heads
+from jlens.physics.mechanics.mobility import Mobility, Motion
+from jlens.physics.mechanics.motion import move_filaments
+from jlens.physics.motors import stepping
+from jlens.physics.motors.exclusion import one_head_a_site
+from jlens.physics.motors.stage import own_stream
+from jlens.physics.motors.tethers import Tether, head_loads, measure_tethers
+
+_SECANT = 0.05
+"""A custom law's slope is taken over this share of the stall force."""
+_SLACK_SHARE = 0.02
+"""Of a compressed tether's force, taken for tension in its rows, so that float32 resolves their gaps."""
+
+
+class _Dashpot(NamedTuple):
+    """A head's stride in the step, `stride + give × (load − self.load)`. All count toward the plus end."""
+
+    load: Float[Array, " motors"]
+    stride: Float[Array, " motors"]
+    give: Float[Array, " motors"]
+
+
+def walk_and_move_filaments(
+    model: Model, state: State, stream: RandomStream
+) -> tuple[State, Float[Array, "2 6"], Int[Array, ""]]:
+    """As `move_filaments`, and the heads walk."""
+    motors, bodies, topology = state.motors, PackedTable.of(state.filaments.bodies()), state.topology
+    kind, heads = SpeciesLookup(model.motors, motors.species), locate_heads(model, bodies, motors)
+    tether = once(measure_tethers(model, kind, heads))
+    dashpots = once(
+        [
+            _dashpot(model, own, heads, motors, topology, load)
+            for own, load in zip(kind.heads, head_loads(kind, heads, tether), strict=True)
+        ]
+    )
+    noise = own_stream(state, stream).normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
+    response, foretold = _response(model, state, tether.direction)
+    rows = _rows(model, state, heads, tether, dashpots, response, foretold, Vec(*noise[:3]))
+    table = PackedTable.of(jax.tree.map(lambda *parts: jnp.concatenate(parts), *rows))
+
+    tensions = jnp.pad(motors.tension, (len(table) - motors.count, 0))
+    moved, stress, iterations = move_filaments(
+        dataclasses.replace(model, forces=(*model.forces, Tethers(table))),
+        dataclasses.replace(state, motors=dataclasses.replace(motors, tension=tensions)),
+        stream,
+    )
+    # The QP leaves out rows between immovable bodies, but their heads feel them.
+    solved, tensions = table.unpack(), moved.motors.tension.reshape(len(rows), -1)
+    pulls = jnp.where(
+        (response > 0)[None], tensions, (solved.gap / solved.compliance).reshape(tensions.shape)
+    )
+    pulls = jnp.where(heads.crosslinking[None], pulls, 0)
+    pull = solved.normal.map(lambda part: (part.reshape(pulls.shape) * pulls).sum(axis=0))
+    loads = once((pull.dot(heads.bodies[0].direction), -pull.dot(heads.bodies[1].direction)))
+    strides = [
+        _stride(model, own, heads, motors, *each)
+        for own, *each in zip(kind.heads, dashpots, loads, strict=True)
+    ]
+    walked = stepping.advance_heads(model, bodies, heads, motors, topology, strides, noise[3] > 0)
+    walked = one_head_a_site(model, state, walked)
+    holds = jnp.all((walked.filament >= 0) == (motors.filament >= 0), axis=1)
+    walked = dataclasses.replace(walked, tension=jnp.where(holds, tensions[-1], 0))
+    return dataclasses.replace(moved, motors=walked), stress, iterations
+
+
+def _dashpot(
+    model: Model, own: SpeciesLookup, heads: Heads, motors: Motors, topology: Topology | None, load: Array
+) -> _Dashpot:
+    assert own.head is not None
+    speed, stall = stepping.unloaded_speed(own, heads, motors), own.stall_force
+    sense, velocity = (
+        jnp.where(speed < 0, -1, jnp.ones_like(speed)),
+        stepping.walking_velocity(own, speed, load),
+    )
+    # Where the law is flat, the slope is that of a chord to the far end of its linear part. So a head neither
+    # walks through its stall force nor stays stalled when it is freed, and under a steady load the slope has
+    # no effect.
+    flat = jnp.maximum(-sense * load - stall, 0) + jnp.maximum(
+        sense * load - (own.speed_limit - 1) * stall, 0
+    )
+    slope = sense * speed / (stall + flat)
+    if any(law is not None for law in model.motors.force_velocity):
+        slower = stepping.walking_velocity(own, speed, load - sense * _SECANT * stall)
+        secant = sense * (velocity - slower) / (_SECANT * stall)
+        slope = jnp.where(secant > slope, secant, slope)
+
+    site, half, free_stride = (
+        motors.site[:, own.head],
+        heads.bodies[own.head].half_length,
+        speed * model.time_step,
+    )
+    target = site + velocity * model.time_step
+    stops = stepping.overshoots(heads, motors, topology, own.head, target)
+    stride = jnp.where(stops, jnp.sign(target) * half - site, velocity * model.time_step)
+    near_end = stepping.overshoots(heads, motors, topology, own.head, site + free_stride) & (speed != 0)
+    room = jnp.where(near_end, (sense * half - site) / jnp.where(near_end, free_stride, 1), 1)
+    moves = stepping.can_move(own, heads, motors)
+    return _Dashpot(load, jnp.where(moves, stride, 0), jnp.where(moves, room * slope * model.time_step, 0))
+
+
+def _stride(
+    model: Model, own: SpeciesLookup, heads: Heads, motors: Motors, dashpot: _Dashpot, load: Array
+) -> Array:
+    """By the law itself under the solved load, but no further beyond the row's stride than to a stall."""
+    speed = stepping.unloaded_speed(own, heads, motors)
+    sense = jnp.where(speed < 0, -1, jnp.ones_like(speed))
+    lawful = model.time_step * stepping.walking_velocity(own, speed, load)
+    assumed = sense * (dashpot.stride + dashpot.give * (load - dashpot.load))
+    most = jnp.maximum(assumed, 0) + jnp.maximum(own.stall_force + sense * load, 0) / own.stiffness
+    return jnp.where(heads.crosslinking & (sense * lawful > most), sense * most, lawful)
+
+
+def _response(model: Model, state: State, direction: Vec) -> tuple[Float[Array, " motors"], Vec]:
+    """µm by which one pN alone would shorten each tether in the step, and how its ends last moved apart."""
+    rods, responses, shifts = state.filaments, [], []
+    last = Motion(Vec.of(rods.velocity), Vec.of(rods.angular_velocity).cross(Vec.of(rods.direction)))
+    table = PackedTable.of((Mobility.of(model, state), last))
+    for filament, site in zip(state.motors.filament.T, state.motors.site.T, strict=True):
+        (mobility, motion), held = table.pick(jnp.maximum(filament, 0)), (filament >= 0).astype(float)
+        responses.append(held * mobility.response(direction, site))
+        shifts.append(motion.at(site) * (held * model.time_step))
+    return once((responses[0] + responses[1], shifts[1] - shifts[0]))
+
+
+def _mean_share(relaxations: Array) -> Array:
+    """θ, for a step that is so many relaxation times long."""
+    long = relaxations > 0.05
+    safe = jnp.where(long, relaxations, 1)
+    return jnp.where(long, -1 / jnp.expm1(-safe) - 1 / safe, 0.5 + relaxations / 12 - relaxations**3 / 720)
+
+
+def _rows(
+    model: Model,
+    state: State,
+    heads: Heads,
+    tether: Tether,
+    dashpots: list[_Dashpot],
+    response: Array,
+    foretold: Vec,
+    noise: Vec,
+) -> list[Rows]:
+    """Those across each tether, and last the one whose force is its tension."""
+    kind, normal = SpeciesLookup(model.motors, state.motors.species), tether.direction
+    axes = [*perpendiculars(normal, model.space.monolayer), normal]
+    tracks = -heads.bodies[0].direction, heads.bodies[1].direction
+    give = sum(dashpot.give * normal.dot(track) ** 2 for dashpot, track in zip(dashpots, tracks, strict=True))
+    theta, passive = _mean_share(kind.stiffness * (response + give)), _mean_share(kind.stiffness * response)
+
+    # A Brownian step across a slack tether would stretch it falsely, so the tension counts a thermal part.
+    table = SpeciesLookup(model.motors)
+    taut, slack = jnp.maximum(tether.stretch, 0), jnp.maximum(-tether.stretch, 0)
+    thermal = safe_sqrt(model.brownian_energy / table.stiffness) / 2
+    least = kind.lookup(thermal + jnp.sqrt(model.thermal_energy / table.stiffness) / 1000)
+    tension = taut + least + _SLACK_SHARE * slack
+    span = jnp.maximum(tether.distance, tension)
+    heat = 2 * model.brownian_energy * (passive - 0.5) / kind.stiffness
+    # A compressed tether has a negative stiffness across it, which no row of a convex QP can have. It acts
+    # explicitly, on the motion that the last step foretells.
+    buckling = (1 - theta) * (1 + _SLACK_SHARE) * slack / jnp.maximum(span, slack)
+    jitter = safe_sqrt(heat * jnp.where(tether.distance - tether.stretch < least, 1, taut / span))
+    strides = tracks[0] * dashpots[0].stride + tracks[1] * dashpots[1].stride
+    sideways = (noise * jitter - (strides + foretold) * buckling) * (span / tension)
+    shares = [tension / span] * (len(axes) - 1) + [1.0]
+
+    # Heads that coincide have no direction between them, and their offset keeps its derivative all the same.
+    offset = (heads.points[1] - heads.points[0]) * (tether.distance <= 1e-12).astype(float)
+    walked = sum(
+        (track * -(each.give * each.load) for each, track in zip(dashpots, tracks, strict=True)), strides
+    )
+    elastic = [(offset + sideways).dot(axis) for axis in axes[:-1]]
+    elastic.append(tether.stretch + (offset + noise * safe_sqrt(heat)).dot(normal))
+    gaps = [walked.dot(axis) + part / theta for axis, part in zip(axes, elastic, strict=True)]
+    parts = [[axis.dot(track) for track in tracks] for axis in axes]
+    compliance = [
+        [
+            sum(each.give * a * b for each, a, b in zip(dashpots, row, column, strict=True))
+            for column in parts[: k + 1]
+        ]
+        for k, row in enumerate(parts)
+    ]
+    for k, share in enumerate(shares):
+        compliance[k][k] += 1 / (theta * share * kind.stiffness)
+    gaps, compliance = once((gaps, compliance))
+
+    rows = []
+    for k in range(len(axes)):
+        for later in range(k + 1, len(axes)):
+            factor = compliance[later][k] / compliance[k][k]
+            axes[later], gaps[later] = axes[later] - axes[k] * factor, gaps[later] - gaps[k] * factor
+            for column in range(k + 1, later + 1):
+                compliance[later][column] -= factor * compliance[column][k]
+        row = between_heads(state.motors, heads, state.filaments.count, axes[k], gaps[k])
+        rows.append(row._replace(compliance=compliance[k][k]))
+    # The stress of a row supposes that its normal is a unit vector between its points.
+    return [*rows[:-1], rows[-1]._replace(distance=tether.distance / axes[-1].dot(axes[-1]))]
