@@ -15,7 +15,7 @@ from experiments.harness import Experiment
 from experiments.time_step import systems
 
 FRACTIONS = (0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
-SEGMENTS = (1, 2, 4, 8, 20, 40)
+SEGMENTS = (2, 4, 8, 20, 40)
 # Diffusivity in µm²/s, step and duration in s. Slow diffusion takes seconds to refill the filament.
 COLUMNS = ((1, 1e-4, 12), (1, 1e-3, 12), (10, 1e-5, 2), (10, 1e-4, 2), (10, 1e-3, 3), (100, 1e-4, 1))
 CYTOSIM = {"cytosim_gliding": (0.7895, 0.0001), "cytosim_network": (0.2142, 0.0048)}
@@ -87,17 +87,11 @@ def crossed_rods(panel: Any) -> Any:
     return numbers
 
 
-def _velocities(name: str, steps: Any, simulate: Callable[[float], Any]) -> np.ndarray:
-    def measure(step: float) -> Any:
-        found = simulate(step)
-        return found.velocity, found.error
-
-    return measured(name, steps, measure).swapaxes(0, 1)
-
-
 def gliding(panel: Any) -> Any:
     steps, replicas = experiment.size(full=([1e-4, 2e-3, 5e-3, 1e-2, 1.5e-2], 24), check=([2e-3, 1e-2], 8))
-    mean, error = _velocities("gliding", steps, lambda step: systems.gliding(step, FRACTIONS, replicas))
+    mean, error = measured(
+        "gliding", steps, lambda step: systems.gliding(step, FRACTIONS, replicas)
+    ).swapaxes(0, 1)
     bias = mean[steps.index(1e-2)] - mean[0]
     statement = f"gliding at 10 ms is off by {bias.round(3)}, within 0.02 µm/s, and reaches over 0.6 µm/s"
     experiment.claim(statement, (abs(bias) < 0.02) & (mean[0, -1] > 0.6))
@@ -107,45 +101,33 @@ def gliding(panel: Any) -> Any:
     return numbers | {"speeds": mean, "their_errors": error}
 
 
-def _against_shortest(
-    panel: Any, name: str, steps: Any, mean: np.ndarray, error: np.ndarray, at: float
-) -> Any:
-    """`error` is that of the shortest step, and then of each other one's difference from it."""
-    bias, k = mean / mean[0] - 1, steps.index(at)
-    statement = (
-        f"{name} at {at:g} s is {bias[k]:+.1%} ± {error[k] / abs(mean[0]):.1%} off {mean[0]:.4g}, within 5%"
-    )
+def _against_shortest(panel: Any, name: str, steps: Any, seeds: int, judged: float) -> Any:
+    samples = measured(name, steps, lambda step: getattr(systems, name)(step, range(1, seeds + 1)))
+    # Runs with one seed start alike, so differences are taken seed by seed.
+    (mean, error), k = summary(samples), steps.index(judged)
+    bias, spread = summary((samples - samples[0]) / mean[0])
+    statement = f"{name} at {judged:g} s is {bias[k]:+.1%} ± {spread[k]:.1%} off its limit, within 5%"
     experiment.claim(statement, abs(bias[k]) < 0.05 and abs(mean[0]) > 10 * error[0])
-    return draw(panel, steps[1:], bias[1:], error[1:] / abs(mean[0]), 0.05) | {"means": mean, "errors": error}
+    if name in CYTOSIM:
+        theirs = CYTOSIM[name][0]
+        statement = f"that limit is {mean[0]:.4f} ± {error[0]:.4f} µm/s, within 5% of Cytosim's {theirs}"
+        experiment.claim(statement, abs(mean[0] / theirs - 1) < 0.05)
+    return draw(panel, steps[1:], bias[1:], spread[1:], 0.05) | {"means": mean, "their_errors": error}
 
 
 def straining(panel: Any) -> Any:
-    steps, replicas = experiment.size(full=([5e-4, 5e-3, 1e-2, 2e-2, 4e-2], 32), check=([5e-3, 2e-2], 8))
-    mean, error = _velocities("straining", steps, lambda step: systems.straining(step, replicas))[..., 0]
-    return _against_shortest(
-        panel, "self-straining", steps, mean, np.r_[error[0], np.hypot(error[1:], error[0])], 2e-2
-    )
-
-
-def _beside_cytosim(panel: Any, name: str, steps: Any, seeds: int) -> Any:
-    samples = measured(name, steps, lambda step: getattr(systems, name)(step, range(1, seeds + 1)))
-    # Runs with one seed start alike, so differences are taken seed by seed.
-    mean, error = samples.mean(axis=1), summary(np.r_[samples[:1], samples[1:] - samples[0]])[1]
-    theirs = CYTOSIM[name][0]
-    statement = f"its limit is {mean[0]:.4f} ± {error[0]:.4f} µm/s, within 5% of Cytosim's {theirs}"
-    numbers = _against_shortest(panel, name, steps, mean, error, 1e-2)
-    experiment.claim(statement, abs(mean[0] / theirs - 1) < 0.05)
-    return numbers
+    sizes = experiment.size(full=([5e-4, 5e-3, 2e-2, 4e-2], 12), check=([5e-3, 2e-2], 4))
+    return _against_shortest(panel, "straining", *sizes, 2e-2)
 
 
 def cytosim_gliding(panel: Any) -> Any:
     sizes = experiment.size(full=([2.5e-3, 1e-2, 2e-2, 4e-2], 3), check=([5e-3, 1e-2], 2))
-    return _beside_cytosim(panel, "cytosim_gliding", *sizes)
+    return _against_shortest(panel, "cytosim_gliding", *sizes, 1e-2)
 
 
 def cytosim_network(panel: Any) -> Any:
-    sizes = experiment.size(full=([1e-3, 1e-2, 2e-2], 10), check=([5e-3, 1e-2], 2))
-    return _beside_cytosim(panel, "cytosim_network", *sizes)
+    sizes = experiment.size(full=([1e-3, 1e-2, 2e-2], 8), check=([5e-3, 1e-2], 2))
+    return _against_shortest(panel, "cytosim_network", *sizes, 1e-2)
 
 
 def stalled_pair(panel: Any) -> Any:

@@ -57,16 +57,23 @@ def crossed_rods(step: float, steps: int, motors: int = 4000, scheme: str = "lon
     return _populations(*system.build(), steps, 0.4) / weights * sum(weights)
 
 
-def gliding(step: float, fractions: Iterable[float], replicas: int) -> jlens.datasets.Velocities:
-    return jlens.assays.gliding(time_step=step).simulate(
-        list(fractions), key=1, replicas=replicas, progress=False
-    )
+def gliding(step: float, fractions: Iterable[float], replicas: int) -> np.ndarray:
+    """The speeds in µm/s, and their standard errors."""
+    assay = jlens.assays.gliding(time_step=step)
+    found = assay.simulate(list(fractions), key=1, replicas=replicas, progress=False)
+    return np.array([found.velocity, found.error])
 
 
-def straining(step: float, replicas: int, **sizes: Any) -> jlens.datasets.Velocities:
-    return jlens.assays.self_straining(time_step=step, **sizes).simulate(
-        key=1, replicas=replicas, progress=False
-    )
+def straining(step: float, seeds: Iterable[int], **sizes: Any) -> np.ndarray:
+    """µm/s, in the reduced network of the assay."""
+    assay, speeds = jlens.assays.self_straining(time_step=step, **sizes), []
+    for seed in seeds:
+        model, state = assay.build(math.nan, seed)
+        state = jlens.grow(state, 2)  # Each growth on the way would cost a compilation.
+        before = jlens.run(model, state, seed, round(assay.settle / step), progress=False).state
+        after = jlens.run(model, before, seed, round(assay.duration / step), progress=False).state
+        speeds.append(float(assay.velocity(model, before, after)))
+    return np.array(speeds)
 
 
 def _plane(edge: float, length: float, step: float, **options: Any) -> jlens.System:

@@ -15,7 +15,9 @@ EDGE = 1.0
 def tangle(seed):
     """Rods and spheres of mixed sizes: overlapping, pushed about, and tied across periodic faces."""
     rng = np.random.default_rng(seed)
-    system = jlens.System(EDGE, periodic=True, viscosity=0.2, brownian=False, tolerance=1e-12, seed=seed)
+    system = jlens.System(
+        EDGE, periodic=True, viscosity=0.2, brownian=False, tolerance=1e-12, seed=seed, scheme="alens"
+    )
     centers, lengths = rng.uniform(-0.3, 0.3, (60, 3)), rng.choice([0.0, 0.02, 0.15, 0.3], 60)
     pushes = dict(
         force=rng.normal(0, 10, (60, 3)), torque=rng.normal(0, 0.3, (60, 3)) * (lengths > 0.1)[:, None]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
@@ -48,5 +49,8 @@ def stress(model: Model, state: State) -> Stress:
 
 @jax.jit
 def _remembered(model: Model, state: State) -> Stress:
-    total = summed_stress(stress_shapes(state.filaments), *last_forces(model, state)) / model.space.volume
+    (rows, force), fixed = last_forces(model, state), state.filaments.immovable
+    # As in a step, whose QP has no row between immovable bodies.
+    force = jnp.where(fixed[rows.first] & fixed[rows.second], 0, force)
+    total = summed_stress(stress_shapes(state.filaments), rows, force) / model.space.volume
     return Stress(*(as_tensor(part) for part in total))

@@ -59,7 +59,7 @@ def slanted(stretch):
 
 @pytest.fixture(scope="module")
 def moved():
-    system = jlens.System(2.0, brownian=False, time_step=STEP)
+    system = jlens.System(2.0, brownian=False, time_step=STEP, scheme="alens")
     system.add_rods(
         length=[1.0, 1.0, 1.0, 1.0, 0.0],
         center=[[0, 0, 0], [0, 0.06, 0], [0, -0.06, 0], [0, 0.03, 0.07], [1, 1, 1]],

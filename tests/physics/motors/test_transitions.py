@@ -48,7 +48,7 @@ OTHERS = {
 
 @pytest.fixture(scope="module")
 def after():
-    system = jlens.System(2.0, periodic=True, brownian=False, time_step=STEP)
+    system = jlens.System(2.0, periodic=True, brownian=False, time_step=STEP, scheme="alens")
     radii = [0.0125, 0.0125, 0.0125, SPHERE_RADIUS - 0.005]
     system.add_rods(length=LENGTHS, radius=radii, center=CENTERS, direction=DIRECTIONS, immovable=True)
     system.add_rods(10, length=0.2, center=np.linspace([1, 0.5, 1], [1, 1.5, 1], 10), direction=[1, 0, 0])

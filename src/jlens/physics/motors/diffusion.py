@@ -5,6 +5,7 @@ does a head that pauses at ends take one past an end. Heads that drift under the
 Boltzmann by the test of Metropolis and Hastings.
 """
 
+import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -53,7 +54,11 @@ def diffuse(
     if not all(model.motors.fixed_head):
         motors = stepping.jump(model, heads, motors, kicks.free * stepping.free_spread(kind, duration))
     second_first = jnp.abs(kicks.along[1]) > jnp.abs(kicks.along[0])
-    return stepping.advance_heads(model, rods, heads, motors, topology, strides, second_first)
+    moved = stepping.advance_heads(model, rods, heads, motors, topology, strides, second_first)
+    # A head that waits at an end is left to the walking, which has no kink there.
+    kicked = jnp.stack([stride != 0 for stride in strides], axis=1)
+    filament, site = where(kicked, (moved.filament, moved.site), (motors.filament, motors.site))
+    return dataclasses.replace(moved, filament=filament, site=site)
 
 
 def draw_kicks(

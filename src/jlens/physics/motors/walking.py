@@ -57,15 +57,24 @@ def walk_and_move_filaments(
     motors, bodies, topology = state.motors, PackedTable.of(state.filaments.bodies()), state.topology
     kind, heads = SpeciesLookup(model.motors, motors.species), locate_heads(model, bodies, motors)
     tether = once(measure_tethers(model, kind, heads))
+    first_loads = head_loads(kind, heads, tether)
+    last_loads = head_loads(kind, heads, tether._replace(stretch=motors.tension / kind.stiffness))
     dashpots = once(
         [
-            _dashpot(model, own, heads, motors, topology, load)
-            for own, load in zip(kind.heads, head_loads(kind, heads, tether), strict=True)
+            _dashpot(model, own, heads, motors, topology, *loads)
+            for own, *loads in zip(kind.heads, first_loads, last_loads, strict=True)
         ]
     )
     noise = own_stream(state, stream).normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
     response, foretold = _response(model, state, tether.direction)
-    rows = _rows(model, state, heads, tether, dashpots, response, foretold, Vec(*noise[:3]))
+    give = sum(
+        each.give * tether.direction.dot(body.direction) ** 2
+        for each, body in zip(dashpots, heads.bodies, strict=True)
+    )
+    theta, passive = once(
+        (_mean_share(kind.stiffness * (response + give)), _mean_share(kind.stiffness * response))
+    )
+    rows = _rows(model, state, heads, tether, dashpots, (theta, passive), foretold, Vec(*noise[:3]))
     table = PackedTable.of(jax.tree.map(lambda *parts: jnp.concatenate(parts), *rows))
 
     tensions = jnp.pad(motors.tension, (len(table) - motors.count, 0))
@@ -83,21 +92,32 @@ def walk_and_move_filaments(
     pull = solved.normal.map(lambda part: (part.reshape(pulls.shape) * pulls).sum(axis=0))
     loads = once((pull.dot(heads.bodies[0].direction), -pull.dot(heads.bodies[1].direction)))
     strides = [
-        _stride(model, own, heads, motors, *each)
-        for own, *each in zip(kind.heads, dashpots, loads, strict=True)
+        _stride(model, own, heads, motors, dashpot, load, first + (load - first) / theta)
+        for own, dashpot, first, load in zip(kind.heads, dashpots, first_loads, loads, strict=True)
     ]
     walked = stepping.advance_heads(model, bodies, heads, motors, topology, strides, noise[3] > 0)
     walked = one_head_a_site(model, state, walked)
     holds = jnp.all((walked.filament >= 0) == (motors.filament >= 0), axis=1)
-    walked = dataclasses.replace(walked, tension=jnp.where(holds, tensions[-1], 0))
+    walked = dataclasses.replace(walked, tension=jnp.where(holds, pulls[-1], 0))
     return dataclasses.replace(moved, motors=walked), stress, iterations
 
 
 def _dashpot(
-    model: Model, own: SpeciesLookup, heads: Heads, motors: Motors, topology: Topology | None, load: Array
+    model: Model,
+    own: SpeciesLookup,
+    heads: Heads,
+    motors: Motors,
+    topology: Topology | None,
+    load: Array,
+    last: Array,
 ) -> _Dashpot:
+    """About the `load` at the start of the step, or for a head that is quick to stall, the `last` one solved.
+
+    There the stretch holds what the last step's row and the law disagreed on, and would feed that back.
+    """
     assert own.head is not None
     speed, stall = stepping.unloaded_speed(own, heads, motors), own.stall_force
+    load = last + (load - last) / (1 + (model.time_step * speed * own.stiffness / stall) ** 2)
     sense, velocity = (
         jnp.where(speed < 0, -1, jnp.ones_like(speed)),
         stepping.walking_velocity(own, speed, load),
@@ -129,14 +149,20 @@ def _dashpot(
 
 
 def _stride(
-    model: Model, own: SpeciesLookup, heads: Heads, motors: Motors, dashpot: _Dashpot, load: Array
+    model: Model,
+    own: SpeciesLookup,
+    heads: Heads,
+    motors: Motors,
+    dashpot: _Dashpot,
+    load: Array,
+    final: Array,
 ) -> Array:
-    """By the law itself under the solved load, but no further beyond the row's stride than to a stall."""
+    """By the law itself under the mean `load`. Beyond the row's stride, only what takes `final` to a stall."""
     speed = stepping.unloaded_speed(own, heads, motors)
     sense = jnp.where(speed < 0, -1, jnp.ones_like(speed))
     lawful = model.time_step * stepping.walking_velocity(own, speed, load)
     assumed = sense * (dashpot.stride + dashpot.give * (load - dashpot.load))
-    most = jnp.maximum(assumed, 0) + jnp.maximum(own.stall_force + sense * load, 0) / own.stiffness
+    most = jnp.maximum(assumed, 0) + jnp.maximum(own.stall_force + sense * final, 0) / own.stiffness
     return jnp.where(heads.crosslinking & (sense * lawful > most), sense * most, lawful)
 
 
@@ -165,7 +191,7 @@ def _rows(
     heads: Heads,
     tether: Tether,
     dashpots: list[_Dashpot],
-    response: Array,
+    shares_of_step: tuple[Array, Array],
     foretold: Vec,
     noise: Vec,
 ) -> list[Rows]:
@@ -173,8 +199,7 @@ def _rows(
     kind, normal = SpeciesLookup(model.motors, state.motors.species), tether.direction
     axes = [*perpendiculars(normal, model.space.monolayer), normal]
     tracks = -heads.bodies[0].direction, heads.bodies[1].direction
-    give = sum(dashpot.give * normal.dot(track) ** 2 for dashpot, track in zip(dashpots, tracks, strict=True))
-    theta, passive = _mean_share(kind.stiffness * (response + give)), _mean_share(kind.stiffness * response)
+    theta, passive = shares_of_step  # With the heads' give, and without.
 
     # A Brownian step across a slack tether would stretch it falsely, so the tension counts a thermal part.
     table = SpeciesLookup(model.motors)
