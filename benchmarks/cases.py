@@ -178,6 +178,7 @@ def largest(filaments: int, devices: int, steps: int) -> dict[str, Any]:
     """The paper's figure 4 through `jlens.run`. The first step's time includes compiling."""
     mesh, clock = jlens.make_mesh(devices), []
     model, state = jlens.scenarios.scaling(filaments)
+    model = model.replace(scheme="alens")
 
     def note_time(model: jlens.Model, state: jlens.State) -> jax.Array:
         jax.debug.callback(lambda _: clock.append(time.perf_counter()), state.step)

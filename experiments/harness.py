@@ -11,6 +11,7 @@ tolerance and its seed before the run, and leave one that fails as it is.
 """
 
 import argparse
+import dataclasses
 import json
 import re
 import sys
@@ -21,6 +22,9 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from matplotlib.figure import Figure
+
+import jlens
+from jlens.core.paths import SCHEMES
 
 FORMAT_VERSION = 1
 ROOT = Path(__file__).resolve().parents[1]
@@ -39,9 +43,12 @@ class Experiment:
 
     check_by_default = False
 
-    def __init__(self, script: str, description: str | None) -> None:
-        self.name = Path(script).stem
-        self.options = self.parser(description).parse_args()
+    def __init__(self, script: str, description: str | None, scheme: str | None = None) -> None:
+        """A `scheme` is the one that the manual's figures are from. The script then takes `--scheme`."""
+        self.name, parser = Path(script).stem, self.parser(description)
+        if scheme:
+            parser.add_argument("--scheme", choices=SCHEMES, default=scheme, help="default: %(default)s")
+        self.options = parser.parse_args()
         self.check: bool = self.options.check or (self.check_by_default and not self.options.full)
         self.out: Path = self.options.out
         self.out.mkdir(parents=True, exist_ok=True)
@@ -60,6 +67,13 @@ class Experiment:
             "--out", type=Path, default=Path("out", self.name), metavar="DIR", help="default: %(default)s"
         )
         return parser
+
+    def with_scheme(self, model: jlens.Model, state: jlens.State) -> tuple[jlens.Model, jlens.State]:
+        return model.replace(scheme=self.options.scheme), state
+
+    def assay(self, assay: jlens.assays.Assay) -> jlens.assays.Assay:
+        """With this run's scheme."""
+        return dataclasses.replace(assay, build=lambda *given: self.with_scheme(*assay.build(*given)))
 
     def size(self, *, full: Size, check: Size) -> Size:
         return check if self.check else full

@@ -12,7 +12,7 @@ from experiments.harness import Experiment
 MODULUS, SPAN = 0.068, 5.0  # Actin, from the middle of the clamp to that of the last segment.
 EULER, FORCE = np.pi**2 * MODULUS / (4 * SPAN**2), 0.03 * 3 * MODULUS / SPAN**2
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 segments = experiment.size(full=21, check=11)
 arc = np.linspace(0, SPAN, segments)
 theory = FORCE * arc**2 * (3 * SPAN - arc) / (6 * MODULUS)
@@ -36,7 +36,7 @@ def clamped(bending: str, time_step: float) -> tuple[jlens.Model, jlens.State]:
         direction=[1, 0, 0],
         immovable=arc == 0,
     )
-    return system.build()
+    return experiment.with_scheme(*system.build())
 
 
 def settle(model: jlens.Model, state: jlens.State, force: list[float], steps: int) -> jlens.State:

@@ -17,7 +17,7 @@ SERIES = {
     "length": (1.0, 4.0, 15.0, 26.0),
 }
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 seconds = experiment.size(full=1000, check=100)
 
 
@@ -27,8 +27,10 @@ def pose(model: jlens.Model, state: jlens.State) -> tuple[jax.Array, jax.Array]:
 
 @functools.cache  # Every series passes through the defaults.
 def glide(**settings: float) -> dict[str, float]:
-    model, state = jlens.scenarios.motility_assay(
-        **settings, edge=(MOTORS / settings["motor_density"]) ** 0.5, time_step=4e-3
+    model, state = experiment.with_scheme(
+        *jlens.scenarios.motility_assay(
+            **settings, edge=(MOTORS / settings["motor_density"]) ** 0.5, time_step=4e-3
+        )
     )
     every = round(FRAME / float(model.time_step))
     centers, tangents = (

@@ -34,9 +34,9 @@ class Contraction(Experiment):
         return parser
 
 
-experiment = Contraction(__file__, __doc__)
+experiment = Contraction(__file__, __doc__, "alens")
 filaments, seconds = experiment.size(full=(500, 100), check=(200, 100))
-model, start = jlens.scenarios.actin_network(filaments)
+model, start = experiment.with_scheme(*jlens.scenarios.actin_network(filaments))
 start = jlens.grow(start, 1.5)
 MODELS = {
     "motors": model,

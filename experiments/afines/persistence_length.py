@@ -22,7 +22,7 @@ STEPS = (5e-4, 2e-3, 8e-3)
 # segments that are shorter than that, and a step well below the shortest lag.
 LAGS, SHORT_SEGMENT, SHORT_STEP = 2 ** np.arange(6), 0.25, 2.5e-4
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 chains, seconds = experiment.size(full=(200, 10.0), check=(100, 6.0))
 
 
@@ -33,7 +33,7 @@ def build(across: int, segment: float) -> tuple[jlens.Model, jlens.State]:
     system.add_chains(
         chains, length=LENGTH, segment_length=segment, persistence_length=PERSISTENCE, radius=0.0035
     )
-    return system.build()
+    return experiment.with_scheme(*system.build())
 
 
 def cosines(model: jlens.Model, state: jlens.State) -> jax.Array:

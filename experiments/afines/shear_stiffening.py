@@ -10,9 +10,9 @@ from jlens import analysis
 
 STIFFNESSES, STRAIN, FRAMES, FIT_FROM = (0.1, 1.0, 10.0, 100.0, 1000.0), 0.5, 50, 0.05
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 filaments = experiment.size(full=500, check=80)
-model, state = jlens.scenarios.sheared_network(filaments)
+model, state = experiment.with_scheme(*jlens.scenarios.sheared_network(filaments))
 
 
 def energy_density(model: jlens.Model, state: jlens.State) -> tuple[jax.Array, jax.Array]:

@@ -10,7 +10,7 @@ from jlens import analysis
 PEAKS = (0.025, 0.078)
 PAPER_ASTERS = {"Brownian": 280, "athermal": 1200}  # Of 40,000 filaments at steady state.
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 filaments, seconds = experiment.size(full=(40_000, 35.0), check=(625, 20.0))
 model, start = jlens.scenarios.asters(filaments, relax_steps=0)
 model = experiment.coarsened(model, time_step=2.5e-3, viscosity=0.25)

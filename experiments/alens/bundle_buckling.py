@@ -10,7 +10,7 @@ from jlens.analysis.region import wrapped
 
 PAPER_SPEED, START_RADIUS, FRAME = 250.0, 0.15, 0.1
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 filaments, seconds = experiment.size(full=(100_000, 7.0), check=(1000, 7.0))
 model, state = jlens.scenarios.bundle(filaments, relax_steps=0)
 model = experiment.coarsened(model, time_step=1e-3, viscosity=0.1, tolerance=5e-4)

@@ -7,7 +7,7 @@ import jlens
 from experiments.alens.paper import Reproduction, draw, with_room
 from jlens import analysis
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 filaments, seconds, frame = experiment.size(full=(3200, 300.0, 1.0), check=(400, 8.0, 0.2))
 model, state = jlens.scenarios.confined_asters(filaments, relax_steps=0)
 model = experiment.coarsened(model, time_step=2e-3, viscosity=0.2)

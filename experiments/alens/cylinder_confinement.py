@@ -10,7 +10,7 @@ from jlens.analysis.region import nearest_image
 
 LENGTH, SLAB, FRAME, START = 0.25, 0.025, 0.5, 0.05
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 # By diameter: filaments, seconds, and for a check the time step and viscosity. The wide tube has the paper's
 # Brownian displacement in a step. In a thicker solvent its network broke up before the filaments turned.
 cases = {

@@ -13,9 +13,9 @@ from experiments.harness import same_speed
 FRACTIONS = np.array([0.0, 0.2, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0])
 SETTLE = 0.6
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 seconds, replicas = experiment.size(full=10, check=3), 8
-model, start = jlens.scenarios.gliding()
+model, start = experiment.with_scheme(*jlens.scenarios.gliding())
 alens = jlens.datasets.kinesin1_gliding()  # Over 0.6 to 3 s. The paper's text gives no speeds.
 
 

@@ -8,7 +8,7 @@ from experiments.harness import Experiment
 
 CELLS, BINS, LENGTHS = 120, 10, np.array([0.5, 0.4])
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 motors, steps, every = experiment.size(full=40_000, check=4_000), 3000, 300
 system = jlens.System(1.05, periodic=True, time_step=2e-4, brownian=False)
 system.add_rods(
@@ -30,7 +30,7 @@ species = jlens.motor(
     unbound_diffusivity=60.0,
 )
 system.add_motors(species, motors)
-model, state = system.build()
+model, state = experiment.with_scheme(*system.build())
 
 theory = jlens.mean_field.densities(model, state, steps, every, cells=CELLS)
 filament, site = jlens.run(

@@ -75,7 +75,7 @@ class Reproduction(Experiment):
         relax_steps: int = 0,
     ) -> Run:
         """Run with a frame every `frame` s, into a folder that `jlens view` opens."""
-        model = model.replace(scheme=self.scheme)
+        model, state = self.with_scheme(model, state)
         folder, began, count = self.folder(name), time.process_time(), round(seconds / frame)
         every, stored = round(frame / float(model.time_step)), folder / f"stats-{count}.npz"
         if self.options.resume and stored.exists():

@@ -10,7 +10,7 @@ from experiments.alens.paper import Reproduction, with_room
 PAPER, DENSITIES, SETTLE, FRAME = 26.0, (10, 20, 30), 1.0, 0.5
 EDGES = np.linspace(-0.5, 0.5, 6)
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 filaments, window, seconds = experiment.size(full=(3000, 10.0, 30.0), check=(300, 3.0, 4.5))
 step, tolerance = experiment.size(full=(1e-4, 1e-5), check=(4e-3, 2e-4))
 bleach = jax.jit(jlens.assays.photobleach)

@@ -7,7 +7,7 @@ import jlens
 from experiments.alens.paper import Reproduction, draw, with_room
 from jlens import analysis
 
-experiment = Reproduction(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 filaments, seconds, rest = experiment.size(full=(100_000, 4.0, 1.0), check=(2000, 1.5, 0.05))
 model, state = jlens.scenarios.shell(filaments)
 # As in the paper, the filaments first diffuse with no motor bound.

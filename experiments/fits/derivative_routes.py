@@ -18,8 +18,8 @@ REACH = {
 }
 NAMES = list(REACH)
 
-experiment = Experiment(__file__, __doc__)
-assay = jlens.assays.gliding(time_step=1e-3)
+experiment = Experiment(__file__, __doc__, "alens")
+assay = experiment.assay(jlens.assays.gliding(time_step=1e-3))
 runs, tangent_runs = experiment.size(full=(14, 4), check=(14, 2))
 bench = Bench(assay, 1.0, 28)
 defaults = {name: bench.default(name) for name in NAMES}

@@ -7,8 +7,10 @@ import numpy as np
 import jlens
 from experiments.harness import Experiment
 
-experiment = Experiment(__file__, __doc__)
-assay = jlens.assays.self_straining(**experiment.size(full={}, check={"filaments": 12, "duration": 1.0}))
+experiment = Experiment(__file__, __doc__, "alens")
+assay = experiment.assay(
+    jlens.assays.self_straining(**experiment.size(full={}, check={"filaments": 12, "duration": 1.0}))
+)
 data = jlens.datasets.self_straining()
 
 began = time.perf_counter()

@@ -12,7 +12,7 @@ from experiments.long_checks.reference_decks import DECKS, mechanics_error
 PATHS = ("viscosity", "brownian_energy", "motors.max_speed", "motors.stiffness")
 TOLERANCE, STEPS = 1e-11, 20
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 counts = experiment.size(full=(1, 2, 4, 8), check=(1, 3))
 jlens.make_mesh(max(counts))
 
@@ -28,7 +28,7 @@ system.add_motors(jlens.presets.kinesin5(double_off_rate=50.0, double_associatio
 system.add_motors(
     jlens.presets.dynein(double_association=1.0, double_off_rate=50.0), on=np.resize(rods, 1500)
 )
-model, state = system.build()
+model, state = experiment.with_scheme(*system.build())
 state = jlens.grow(state, 2)
 
 

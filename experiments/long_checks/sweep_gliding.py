@@ -12,7 +12,7 @@ from experiments.harness import Experiment
 
 SPEED, OFF_RATE = "motors.max_speed[0, 1]", "motors.double_off_rate[1, 1]"
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 compilations = []
 
 
@@ -26,7 +26,7 @@ def travel(model: jlens.Model, state: jlens.State) -> dict[str, jax.Array]:
 
 
 jax.monitoring.register_event_duration_secs_listener(count)
-model, state = jlens.scenarios.gliding(0.8, time_step=5e-4)
+model, state = experiment.with_scheme(*jlens.scenarios.gliding(0.8, time_step=5e-4))
 steps, began = experiment.size(full=2000, check=600), time.perf_counter()
 grid = {SPEED: np.linspace(0.5, 2.25, 8), OFF_RATE: [0.03, 0.1, 0.3, 1.0]}
 runs = jlens.sweep(model, state, 0, steps, observe=travel, grid=grid, replicas=8).isel(frame=-1)

@@ -35,14 +35,16 @@ class Contraction(Experiment):
         return parser
 
 
-experiment = Contraction(__file__, __doc__)
+experiment = Contraction(__file__, __doc__, "alens")
 replicas = experiment.size(full=16, check=4)
 
 
 @functools.cache
 def grown(ratio: float, seed: int) -> jlens.State:
     """As in the paper, filaments first grow among the crosslinkers, with no myosin."""
-    model, state = jlens.scenarios.actomyosin(crosslinker_ratio=ratio, time_step=GROWTH_STEP, seed=seed)
+    model, state = experiment.with_scheme(
+        *jlens.scenarios.actomyosin(crosslinker_ratio=ratio, time_step=GROWTH_STEP, seed=seed)
+    )
     idle = model.replace({"motors.single_association[1]": 0})
     return jlens.run(
         idle, with_capacity(state, ROOM), seed, round(GROWTH / GROWTH_STEP), progress=False
@@ -61,7 +63,7 @@ def observe(model: jlens.Model, state: jlens.State) -> dict[str, jax.Array]:
 def simulate(name: str) -> dict[str, np.ndarray]:
     """`[replicas, frames]`, from the moment that myosin is added."""
     ratio, turnover = CASES[name]
-    model = jlens.scenarios.actomyosin(crosslinker_ratio=ratio, turnover=turnover)[0]
+    model = experiment.with_scheme(*jlens.scenarios.actomyosin(crosslinker_ratio=ratio, turnover=turnover))[0]
     runs = jlens.sweep(
         model,
         lambda start: grown(ratio, int(start)),
@@ -119,7 +121,7 @@ experiment.claim(
 )
 experiment.claim("every frame has all the actin", [run["actin"] == 20 * 602 for run in results.values()])
 
-model, began = jlens.scenarios.actomyosin()[0], time.perf_counter()
+model, began = experiment.with_scheme(*jlens.scenarios.actomyosin())[0], time.perf_counter()
 end = jlens.run(model, grown.__wrapped__(0.1, replicas), 0, counts(model)[0]).state
 minutes = (time.perf_counter() - began) / 60
 experiment.claim(f"one more run, alone, takes {minutes:.1f} minutes, under 30", minutes < 30)

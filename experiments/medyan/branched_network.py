@@ -11,7 +11,7 @@ from jlens import analysis, reactions
 
 TIME_STEP, EVERY, SEED = 2e-3, 250, 40
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 duration = experiment.size(full=16.0, check=10.0)
 cell = jlens.Capsule([1, 0.5, 0.5], [1, 0, 0], radius=0.5, length=1.0)
 system = jlens.System([2, 1, 1], boundaries=[cell], viscosity=20.0, time_step=TIME_STEP, tolerance=2e-5)
@@ -25,7 +25,7 @@ system.add_reactions(
     reactions.branching("arp23", 0.01),
     reactions.capping("plus", "capper", 8.0),
 )
-model, state = system.build()
+model, state = experiment.with_scheme(*system.build())
 
 
 def observe(model: jlens.Model, state: jlens.State) -> tuple[jax.Array, jax.Array]:

@@ -12,7 +12,7 @@ from jlens import analysis, reactions
 
 LOADS, ON, OFF, SEED, DURATION, TIME_STEP = np.arange(0, 3.1, 0.5), 11.6, 1.4, 80, 15.0, 0.01
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 each = experiment.size(full=120, check=60)
 actin, load = jlens.presets.actin(), np.repeat(LOADS, each)
 unit, radius = float(actin.monomer_length), float(actin.radius)
@@ -33,7 +33,7 @@ segments = system.add_polymers(
     force=np.outer(load, [1, 0, 0]),
     room=dict(segments=7 * len(load), longest=13),
 )
-model, state = system.build()
+model, state = experiment.with_scheme(*system.build())
 end = jlens.run(model, state, 0, round(DURATION / TIME_STEP), progress=False).state
 
 first = np.array([row[0] for row in segments])

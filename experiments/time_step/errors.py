@@ -16,8 +16,6 @@ from experiments.time_step import systems
 
 FRACTIONS = (0.2, 0.4, 0.6, 0.7, 0.8, 0.9, 1.0)
 SEGMENTS = (2, 4, 8, 20, 40)
-# Diffusivity in µm²/s, step and duration in s. Slow diffusion takes seconds to refill the filament.
-COLUMNS = ((1, 1e-4, 12), (1, 1e-3, 12), (10, 1e-5, 2), (10, 1e-4, 2), (10, 1e-3, 3), (100, 1e-4, 1))
 CYTOSIM = {"cytosim_gliding": (0.7895, 0.0001), "cytosim_network": (0.2142, 0.0048)}
 """µm/s and standard errors, of Cytosim at commit fd17039 with its shortest steps, 2.5 and 1 ms."""
 
@@ -59,18 +57,6 @@ def draw(panel: Any, steps: Any, bias: np.ndarray, error: Any, allowed: float, l
     if labels[0]:
         panel.legend(fontsize="xx-small", loc="upper left", ncols=2)
     return {"steps": steps, "bias": bias, "error": error, "order": order}
-
-
-def binding(panel: Any) -> Any:
-    columns = experiment.size(full=COLUMNS, check=COLUMNS[-2:])
-    mean, error = summary(measured("binding", columns, lambda column: systems.bound_share(*column)))
-    experiment.claim(f"bound over the mean field is {mean.round(3)}, within 3% of 1", abs(mean - 1) < 0.03)
-    diffusivities, steps, _ = np.transpose(columns)
-    for each in np.unique(diffusivities):
-        mine = diffusivities == each
-        draw(panel, steps[mine], mean[mine] - 1, error[mine], 0.03, [f"{each:g} µm²/s"])
-        panel.texts[-1].remove()
-    return {"columns": columns, "bias": mean - 1, "error": error}
 
 
 def crossed_rods(panel: Any) -> Any:
@@ -130,6 +116,16 @@ def cytosim_network(panel: Any) -> Any:
     return _against_shortest(panel, "cytosim_network", *sizes, 1e-2)
 
 
+def hard_rods(panel: Any) -> Any:
+    steps, seeds = experiment.size(full=([0.01, 0.04, 0.16, 0.64], 4), check=([0.16, 0.64], 2))
+    mean, error = summary(
+        measured("hard_rods", steps, lambda step: systems.hard_rods(step, range(1, seeds + 1))) / 2.53
+    )
+    statement = f"the pressure over the reference's is {mean.round(3)}, within 3% of 1 up to a step of 0.16 s"
+    experiment.claim(statement, abs(mean[:-1] - 1) < 0.03)
+    return draw(panel, steps, mean - 1, error, 0.03)
+
+
 def stalled_pair(panel: Any) -> Any:
     steps = [1e-3, 4e-3, 1e-2, 2e-2, 4e-2]
     walked = measured("stalled_pair", steps, systems.stalled_pair)
@@ -149,7 +145,6 @@ def chain_drag(panel: Any) -> Any:
 CASES = {
     case.__name__: case
     for case in (
-        binding,
         crossed_rods,
         gliding,
         straining,
@@ -157,6 +152,7 @@ CASES = {
         cytosim_network,
         stalled_pair,
         chain_drag,
+        hard_rods,
     )
 }
 experiment = Cases(__file__, __doc__)

@@ -4,6 +4,7 @@
 dimensions.
 """
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import Any
@@ -24,20 +25,20 @@ def _states(model: jlens.Model, state: jlens.State) -> Any:
     return (heads[..., None] == jnp.arange(3)).mean(axis=0)
 
 
-def _populations(model: jlens.Model, state: jlens.State, steps: int, settling: float) -> np.ndarray:
-    trace = jlens.run(model, state, 1, steps, max(steps // 200, 1), _states, progress=False).trace
-    return trace[round(settling * len(trace)) :].mean(axis=0)
+def _populations(model: jlens.Model, state: jlens.State, steps: int) -> np.ndarray:
+    """`[frames, groups, 3]`."""
+    return jlens.run(model, state, 1, steps, max(steps // 200, 1), _states, progress=False).trace
 
 
 def bound_share(diffusivity: float, step: float, seconds: float) -> np.ndarray:
-    """Appendix 2, figure 2 of Yan et al. 2022, over its mean field."""
+    """`[frames, groups]` in Appendix 2, figure 2 of Yan et al. 2022, over its mean field."""
     affinity = 2 * 90.9 / 602 * 27
     system = jlens.scenarios.binding(diffusivity=diffusivity, time_step=step)
-    return _populations(*system, round(seconds / step), 0.6)[:, 1] / (affinity / (affinity + 8))
+    return _populations(*system, round(seconds / step))[..., 1] / (affinity / (affinity + 8))
 
 
 def crossed_rods(step: float, steps: int, motors: int = 4000, scheme: str = "long_step") -> np.ndarray:
-    """`[groups, 3]` populations of crosslinkers that let go at 1/s, over those of the Boltzmann distribution."""
+    """`[groups, 3]` populations of crosslinkers that let go at 1/s, over Boltzmann's."""
     edge, length, apart, sites, single, double = 1.0, 0.4, 0.06, 100.0, 4.0, 0.6
     system = jlens.System(edge, periodic=True, brownian=False, time_step=step, scheme=scheme)
     centers = [[0.5, 0.5, 0.5], [0.5, 0.5, 0.5 + apart]]
@@ -54,7 +55,8 @@ def crossed_rods(step: float, steps: int, motors: int = 4000, scheme: str = "lon
     stretch = np.sqrt(along[:, None] ** 2 + along**2 + apart**2) - 0.075
     each_head = single / 602 * sites * 2 * length / edge**3
     weights = [1, 2 * each_head, each_head * double * sites * length * np.exp(-50 * stretch**2 / KT).mean()]
-    return _populations(*system.build(), steps, 0.4) / weights * sum(weights)
+    trace = _populations(*system.build(), steps)
+    return trace[round(0.4 * len(trace)) :].mean(axis=0) / weights * sum(weights)
 
 
 def gliding(step: float, fractions: Iterable[float], replicas: int) -> np.ndarray:
@@ -158,7 +160,7 @@ def _radius(model: jlens.Model, state: jlens.State) -> Any:
 
 
 def stalled_pair(step: float, scheme: str = "long_step") -> float:
-    """nm that a motor's heads walk against a crosslinker, with no noise. They stall at 2 × 5 pN / 250 pN/µm / 2."""
+    """nm that a motor's heads walk against a crosslinker, with no noise. Each stalls at 5 pN / 250 pN/µm."""
     system = _plane(10.0, 2.0, step, brownian=False, scheme=scheme, tolerance=1e-8)
     a, b = system.add_rods(
         length=2.0, center=[[5, 5, 0.5], [5, 5.001, 0.5]], direction=[[1, 0, 0], [-1, 0, 0]]
@@ -188,3 +190,28 @@ def chain_speeds(step: float, segments: Iterable[int]) -> np.ndarray:
         jlens.run(model, state, 0, 10, progress=False).state.filaments.center - state.filaments.center
     )
     return np.array([shift[chain, :2].mean(axis=0) for chain in chains]) / shift[rod, :2]
+
+
+def compressibility(model: jlens.Model, state: jlens.State, contact_pressure: Any) -> Any:
+    """Pressure times a rod's volume, over kT."""
+    rods, heat = state.filaments, float(model.brownian_energy)
+    volume = float(np.pi * rods.radius[0] ** 2 * (rods.length[0] + 4 / 3 * rods.radius[0]))
+    return volume * (rods.count / float(model.space.volume) + contact_pressure / heat)
+
+
+@functools.cache
+def _melted(seed: int) -> tuple[jlens.Model, jlens.State]:
+    model, state = jlens.scenarios.hard_rods(400, packing_fraction=0.31, time_step=0.16, seed=seed)
+    model = model.replace(tolerance=1e-3)
+    return model, jlens.run(model, jlens.grow(state, 2), seed, 6000, progress=False).state
+
+
+def hard_rods(step: float, seeds: Iterable[int]) -> np.ndarray:
+    """Pv/kT of 400 rods with L/D = 5 at a packing fraction of 0.31, over 3,200 steps."""
+    pressures = []
+    for seed in seeds:
+        model, state = _melted(seed)
+        model = model.replace(time_step=step, tolerance=2.5e-3 * step**0.5)
+        trace = jlens.run(model, state, seed, 4000, 800, progress=False).trace
+        pressures.append(compressibility(model, state, trace.contact_pressure[1:].mean()))
+    return np.array(pressures)

@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -8,14 +7,11 @@ import pytest
 
 
 def test_the_demo_ends_with_a_fit_to_the_alens_curve(tmp_path, optimised):
-    code = "from pathlib import Path; from jlens.cli.demonstration import demo; "
-    code += f"demo(Path({str(tmp_path)!r}), time_step=1e-3)"
-    subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_ENABLE_X64": "1"}, check=True)
+    subprocess.run([sys.executable, "-m", "jlens", "demo", "--out", tmp_path], check=True)
     assert all((tmp_path / name).stat().st_size > 10_000 for name in ("gliding.png", "fit.png"))
     stored = json.loads((tmp_path / "fit.json").read_text())
     speed, data = stored["parameters"]["max_speed"], stored["data"][0]
     assert speed["start"] == 0.5 and speed["stderr"] < 0.03 and data["simulated"]
-    # Ten times aLENS's step slows the gliding by a few percent.
     assert speed["value"] == pytest.approx(1, abs=0.04 + 3 * speed["stderr"])
     errors = np.hypot(data["weighted_error"], data["fitted_error"])
     assert np.all(np.abs(np.subtract(data["fitted"], data["velocity"])) < 4 * errors)

@@ -34,7 +34,8 @@ def test_the_bias_and_the_order_are_those_of_explicit_euler():
     np.testing.assert_allclose(found.means, [0.8**10, 0.9**20, 0.95**40])
     assert found.order == pytest.approx(1, abs=0.1) and found.limit == pytest.approx(np.exp(-2), rel=0.005)
     assert not found.converged and "NOT converged" in repr(found)
-    assert (found := check(0.02)).converged and "Converged" in repr(found)
+    found = check(0.02)
+    assert found.converged and "Converged" in repr(found)
 
 
 def test_noise_is_no_convergence():

@@ -198,8 +198,8 @@ def warn_about_time_step(model: Model, state: State, stacklevel: int = 4) -> Non
     if found.time_step > found.safe_step * (1 + 1e-6):
         process, time, safe_step, consequence = found.scales[0]
         warnings.warn(
-            f"With a time step of {found.time_step:g} s, {consequence}, since {process} in {time:.2g} s. Use a "
-            f"time step below {safe_step:.2g} s. jlens.time_scales lists the rest.",
+            f"With a time step of {found.time_step:g} s, {consequence}, since {process} in {time:.2g} s. "
+            f"Use a time step below {safe_step:.2g} s. jlens.time_scales lists the rest.",
             JlensWarning,
             stacklevel=stacklevel,
         )

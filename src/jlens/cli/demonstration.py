@@ -19,7 +19,7 @@ def _position(model: Model, state: State) -> dict[str, Array]:
     return {"x": state.filaments.center[1, 0]}
 
 
-def demo(out: Path, time_step: float = 5e-4) -> None:
+def demo(out: Path, time_step: float = 5e-3) -> None:
     """Write `gliding.png`, `fit.png` and `fit.json` to the folder `out`."""
     out.mkdir(parents=True, exist_ok=True)
     reference = datasets.kinesin1_gliding()

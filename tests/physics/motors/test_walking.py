@@ -26,7 +26,7 @@ def runs(system, steps, observe):
 
 @pytest.fixture(scope="module")
 def on_a_held_rod():
-    """Dyneins whose tethers lie along the rod: relaxed, assisted by 1 pN, with a curved law, and near the end."""
+    """Dyneins with tethers along the rod: relaxed, assisted by 1 pN, with a curved law, and near the end."""
     system = jlens.System(4.0, brownian=False)
     system.add_rods(length=2.0, center=[2, 2, 2], direction=[1, 0, 0], immovable=True)
     linear, bent = (
@@ -64,7 +64,7 @@ def test_one_tether_relaxes_exactly_whatever_the_step():
 
 
 def test_a_short_taut_tether_is_stable_across_its_direction_and_among_contacts():
-    """Two beads are pulled onto each other's side by tethers of no rest length. A row along each would flip."""
+    """Two beads press on each other, on tethers of no rest length. A row along each would flip."""
     system = jlens.System(4.0, brownian=False, viscosity=0.01, filament_diameter=1e-9, tolerance=1e-10)
     force = np.array([[1.0, 2.0, 2.0], [-1.0, 2.0, 2.0]])
     system.add_spheres(radius=0.1, center=[[1.9, 2.01, 2], [2.1, 2, 1.99]], force=force)

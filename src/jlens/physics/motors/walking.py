@@ -157,7 +157,7 @@ def _stride(
     load: Array,
     final: Array,
 ) -> Array:
-    """By the law itself under the mean `load`. Beyond the row's stride, only what takes `final` to a stall."""
+    """By the law itself under the mean `load`. Beyond the row's stride, only until `final` stalls it."""
     speed = stepping.unloaded_speed(own, heads, motors)
     sense = jnp.where(speed < 0, -1, jnp.ones_like(speed))
     lawful = model.time_step * stepping.walking_velocity(own, speed, load)
