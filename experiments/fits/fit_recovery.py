@@ -9,9 +9,9 @@ from experiments.harness import Experiment
 NAMES = ["max_speed", "inactive_off_rate"]
 TRUTHS = [(0.6, 0.3), (1.5, 0.05), (0.8, 0.04), (1.3, 0.5), (2.0, 0.2)]
 
-experiment = Experiment(__file__, __doc__)
+experiment = Experiment(__file__, __doc__, "alens")
 # Data and fit use the same assay, so a longer step than usual biases neither.
-assay = jlens.assays.gliding(time_step=1e-2)
+assay = experiment.assay(jlens.assays.gliding(time_step=1e-3))
 fractions = jlens.datasets.kinesin1_gliding().condition
 truths, fits = np.array(experiment.size(full=TRUTHS, check=TRUTHS[:1])), []
 for k, truth in enumerate(truths):

@@ -58,7 +58,9 @@ def test_motion_and_stress_match_brute_force(seed):
 
 
 def test_the_papers_solver_finds_the_same_step():
-    system = jlens.System(EDGE, periodic=True, viscosity=0.2, brownian=False, tolerance=1e-12, solver="bbpgd")
+    system = jlens.System(
+        EDGE, periodic=True, viscosity=0.2, brownian=False, tolerance=1e-12, solver="bbpgd", scheme="alens"
+    )
     system.add_rods(40, length=0.3, center=np.random.default_rng(0).uniform(-0.2, 0.2, (40, 3)))
     model, state = system.build()
     assert_matches_brute_force(model, state, *jlens.step(model, state, 0))
@@ -87,8 +89,10 @@ def test_a_blow_up_names_its_cause_and_sticks():
             failed.check()
 
 
-def test_a_step_needs_no_promotion_of_ranks_and_lowers_for_accelerators():
+@pytest.mark.parametrize("scheme", ["alens", "long_step"])
+def test_a_step_needs_no_promotion_of_ranks_and_lowers_for_accelerators(scheme):
     model, state = tangle(0)
+    model = model.replace(scheme=scheme)
     state = with_capacity(state, Capacity(1024, 2048, 256))
     with jax.numpy_rank_promotion("raise"):
         traced = jax.jit(jlens.step).trace(model, state, jax.random.key(0))

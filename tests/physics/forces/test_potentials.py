@@ -145,7 +145,7 @@ def test_a_potential_acts_on_a_mesh_as_on_one_device():
 
 def test_a_stiff_potential_warns_and_then_fails_before_anything_moves():
     model, state = beads()
-    with pytest.warns(jlens.JlensWarning, match=r"relaxes in 0\.02 s.*33% too large.*below 0\.004 s"):
+    with pytest.warns(jlens.JlensWarning, match=r"33% too large.*relaxes in 0\.02 s.*below 0\.004 s"):
         jlens.run(changed(model, stiffness=DRAG / 0.02), state, 0, 5, progress=False)
     for stiffness in (DRAG / 0.005, 1e9, -1e9):
         with pytest.raises(

@@ -99,3 +99,18 @@ def test_a_loaded_filament_glides_by_the_force_velocity_law_and_no_faster():
     drag = 4 * np.pi * 1e-4 * 60 / (-1 - 2 * np.log(0.0125 / 60))
     for speeds in runs(system, 30, lambda _, state: state.filaments.velocity[:, 0]):
         np.testing.assert_allclose(speeds[-1], np.clip((1 - loads) / (1 + drag), 0, 1), atol=2e-3)
+
+
+def test_a_head_feels_the_thermal_force_of_a_light_cargo_at_a_long_step():
+    """That force is Gaussian, and only its hindering half slows the head. Its mean over a step is zero."""
+    count, step, steps = 200, 2e-3, 100
+    system = jlens.System(9.0, viscosity=1e-3, sterics=False, filament_diameter=1e-9, time_step=step)
+    (rod,) = system.add_rods(length=4.0, center=[4, 4, 4], direction=[1, 0, 0], immovable=True)
+    beads = system.add_spheres(count, radius=0.05, center=[4, 4, 4])
+    system.add_motors(jlens.presets.dynein(rest_length=0.0, **HOLDS), on=beads, to=rod, to_site=0.0)
+    speeds = -jlens.run(*system.build(), 0, steps, progress=False).state.motors.site[:, 1] / (step * steps)
+    force = np.linspace(-4, 4, 8001)
+    expected = np.average(np.clip(1 + force, 0, 1), weights=np.exp(-(force**2) / (2 * 100 * KT)))
+    assert expected < 0.8 and float(speeds.mean()) == pytest.approx(
+        expected, abs=0.01 + 4 * float(speeds.std()) / count**0.5
+    )

@@ -6,7 +6,8 @@ matrix, which an LDLᵀ factorisation turns into independent rows.
 
 A row's force is the mean over the step: that at a share θ of it, where θ goes from 1/2 for a tether that is
 slow to relax to 1 for a fast one. One tether alone then relaxes exactly. What θ has above 1/2 acts as
-friction, so it comes with the noise that keeps the tether's thermal variance at kT / stiffness.
+friction, so it comes with the noise that keeps the tether's thermal variance at kT / stiffness. Heads feel
+the stretch and not that noise, and so the tether's full thermal force, which a mean over the step would hide.
 """
 
 import dataclasses
@@ -74,7 +75,7 @@ def walk_and_move_filaments(
     theta, passive = once(
         (_mean_share(kind.stiffness * (response + give)), _mean_share(kind.stiffness * response))
     )
-    rows = _rows(model, state, heads, tether, dashpots, (theta, passive), foretold, Vec(*noise[:3]))
+    rows, jolt = _rows(model, state, heads, tether, dashpots, (theta, passive), foretold, Vec(*noise[:3]))
     table = PackedTable.of(jax.tree.map(lambda *parts: jnp.concatenate(parts), *rows))
 
     tensions = jnp.pad(motors.tension, (len(table) - motors.count, 0))
@@ -90,6 +91,7 @@ def walk_and_move_filaments(
     )
     pulls = jnp.where(heads.crosslinking[None], pulls, 0)
     pull = solved.normal.map(lambda part: (part.reshape(pulls.shape) * pulls).sum(axis=0))
+    pull -= jolt * kind.stiffness
     loads = once((pull.dot(heads.bodies[0].direction), -pull.dot(heads.bodies[1].direction)))
     strides = [
         _stride(model, own, heads, motors, dashpot, load, first + (load - first) / theta)
@@ -194,8 +196,8 @@ def _rows(
     shares_of_step: tuple[Array, Array],
     foretold: Vec,
     noise: Vec,
-) -> list[Rows]:
-    """Those across each tether, and last the one whose force is its tension."""
+) -> tuple[list[Rows], Vec]:
+    """Those across each tether, and last the one whose force is its tension; and its noise, as a stretch."""
     kind, normal = SpeciesLookup(model.motors, state.motors.species), tether.direction
     axes = [*perpendiculars(normal, model.space.monolayer), normal]
     tracks = -heads.bodies[0].direction, heads.bodies[1].direction
@@ -214,7 +216,9 @@ def _rows(
     buckling = (1 - theta) * (1 + _SLACK_SHARE) * slack / jnp.maximum(span, slack)
     jitter = safe_sqrt(heat * jnp.where(tether.distance - tether.stretch < least, 1, taut / span))
     strides = tracks[0] * dashpots[0].stride + tracks[1] * dashpots[1].stride
-    sideways = (noise * jitter - (strides + foretold) * buckling) * (span / tension)
+    along = noise.dot(normal)
+    jolt = (noise * jitter + normal * (along * (safe_sqrt(heat) - jitter))) * heads.crosslinking.astype(float)
+    sideways = (jolt - (strides + foretold) * buckling) * (span / tension)
     shares = [tension / span] * (len(axes) - 1) + [1.0]
 
     # Heads that coincide have no direction between them, and their offset keeps its derivative all the same.
@@ -223,7 +227,7 @@ def _rows(
         (track * -(each.give * each.load) for each, track in zip(dashpots, tracks, strict=True)), strides
     )
     elastic = [(offset + sideways).dot(axis) for axis in axes[:-1]]
-    elastic.append(tether.stretch + (offset + noise * safe_sqrt(heat)).dot(normal))
+    elastic.append(tether.stretch + (offset + jolt).dot(normal))
     gaps = [walked.dot(axis) + part / theta for axis, part in zip(axes, elastic, strict=True)]
     parts = [[axis.dot(track) for track in tracks] for axis in axes]
     compliance = [
@@ -247,4 +251,4 @@ def _rows(
         row = between_heads(state.motors, heads, state.filaments.count, axes[k], gaps[k])
         rows.append(row._replace(compliance=compliance[k][k]))
     # The stress of a row supposes that its normal is a unit vector between its points.
-    return [*rows[:-1], rows[-1]._replace(distance=tether.distance / axes[-1].dot(axes[-1]))]
+    return [*rows[:-1], rows[-1]._replace(distance=tether.distance / axes[-1].dot(axes[-1]))], jolt
