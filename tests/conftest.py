@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -12,7 +13,8 @@ SLOWEST = """
     physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
     physics/mechanics/test_derivatives physics/forces/test_potentials loop/test_rollout
     physics/mechanics/test_ties physics/forces/test_protocol loop/test_callers_mesh io/alens/test_agreement
-    physics/chemistry/test_polymers physics/test_step
+    physics/chemistry/test_polymers physics/test_step physics/test_long_steps
+    physics/motors/test_clocks physics/forces/test_boundaries
 """.split()  # noqa: SIM905
 
 # Compiling dominates the suite, so workers and subprocesses share one cache. JAX's own threshold of 1 s would
@@ -49,6 +51,15 @@ def pytest_collection_modifyitems(items):
     # Folders that simulate little go last, where their short files fill the gaps.
     light = [TESTS / name for name in ("core", "io", "numerics", "scenarios", "experiments")]
     items.sort(key=lambda item: (rank.get(item.path, len(rank)), any(map(item.path.is_relative_to, light))))
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """Each compiled step maps thousands of pieces of memory, and Linux kills a process at 65,530."""
+    yield
+    if (maps := Path("/proc/self/maps")).exists() and maps.read_bytes().count(b"\n") > 25_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jlens
-from jlens.building.checks import warn_about_time_step
+from jlens.building.time_scales import warn_about_time_step
 
 
 def two_rods(box=2.0, **settings):
@@ -78,7 +78,7 @@ def test_bad_motors_are_named(motor, place, message):
 
 
 def test_a_large_binding_probability_is_a_warning(recwarn):
-    system = two_rods()
+    system = two_rods(scheme="alens")
     system.add_motors(jlens.presets.kinesin5(), 3)
     model, state = system.build()
     warn_about_time_step(model.replace(time_step=1e-6), state)

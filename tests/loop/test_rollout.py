@@ -83,7 +83,7 @@ def test_an_overflow_grows_the_buffers_and_loses_no_pair():
     distances = brute_force.axis_distances(
         filaments.center, filaments.direction, filaments.length / 2, 0.7, [True] * 3
     )
-    touching = set(zip(*np.nonzero(np.triu(distances < 0.0251, 1)), strict=True))
+    touching = set(zip(*np.nonzero(np.triu(distances < 1.15 * 0.025, 1)), strict=True))
     assert touching and touching <= set(zip(pairs.first, pairs.second, strict=True))
 
 

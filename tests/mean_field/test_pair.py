@@ -120,7 +120,8 @@ def test_monte_carlo_gives_the_same_crowded_crosslinks():
     [
         (dict(boundaries=[jlens.Sphere([0.5, 0.5, 0.5], 0.45)]), 4 / 3 * np.pi * 0.45**3),
         # A disc of the capture radius meets a line in the plane, where a ball would in space.
-        (dict(monolayer=True), 4 / 3 * np.sqrt(6e-3)),
+        (dict(monolayer=True), 4 / 3 * 0.038),
+        (dict(monolayer=True, scheme="alens"), 4 / 3 * np.sqrt(6e-3)),
     ],
 )
 def test_unbound_motors_are_spread_over_the_room_that_they_have(settings, volume):

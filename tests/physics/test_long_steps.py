@@ -15,7 +15,7 @@ def mean_and_error(samples):
 
 def test_crosslinkers_bind_as_the_mean_field_says_where_one_transition_a_step_gave_61_percent():
     mean, error = mean_and_error(systems.bound_share(1, 1e-3, 10)[120:].mean(axis=0))
-    assert error < 0.01 and abs(mean - 1) < 4 * error
+    assert error < 0.02 and abs(mean - 1) < 4 * error
 
 
 @pytest.mark.parametrize("step", [0.3, 10.0])

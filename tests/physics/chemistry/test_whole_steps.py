@@ -41,7 +41,7 @@ def assert_same(a, b, tolerance):
 
 @pytest.fixture(scope="module")
 def start():
-    model, state = living.system(dict(segments=48, chains=13, longest=3), tolerance=1e-9)
+    model, state = living.system(dict(segments=48, chains=13, longest=3), tolerance=1e-12)
     return model, state, with_capacity(state, ROOM)
 
 
