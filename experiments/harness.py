@@ -45,7 +45,8 @@ class Experiment:
 
     def __init__(self, script: str, description: str | None, scheme: str | None = None) -> None:
         """A `scheme` is the one that the manual's figures are from. The script then takes `--scheme`."""
-        self.name, parser = Path(script).stem, self.parser(description)
+        self.name = Path(script).stem
+        parser = self.parser(description)
         if scheme:
             parser.add_argument("--scheme", choices=SCHEMES, default=scheme, help="default: %(default)s")
         self.options = parser.parse_args()
