@@ -42,12 +42,14 @@ def pytest_report_header():
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Mark the physics, and put the slowest files first, so that the workers finish together."""
     rank = {TESTS / f"{name}.py": k for k, name in enumerate(SLOWEST)}
     for item in items:
         if any(item.path.is_relative_to(TESTS / folder) for folder in PHYSICS):
             item.add_marker("physics")
+    if not hasattr(config, "workerinput"):
+        return
     # Folders that simulate little go last, where their short files fill the gaps.
     light = [TESTS / name for name in ("core", "io", "numerics", "scenarios", "experiments")]
     items.sort(key=lambda item: (rank.get(item.path, len(rank)), any(map(item.path.is_relative_to, light))))

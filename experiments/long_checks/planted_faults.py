@@ -17,11 +17,13 @@ from matplotlib.figure import Figure
 from experiments.harness import ROOT, Experiment
 
 TESTS = {
-    "motors": "physics/motors io/alens/test_agreement.py",
+    "motors": "physics/motors/test_rates.py physics/motors/test_stepping.py physics/motors/test_transitions.py "
+    "physics/motors/test_clocks.py physics/motors/test_walking.py io/alens/test_agreement.py",
     "mechanics": "physics/mechanics/test_drag.py physics/mechanics/test_free_motion.py "
     "io/alens/test_agreement.py physics/forces/test_boundaries.py physics/forces/test_chains.py "
     "geometry/test_shear.py physics/forces/test_potentials.py",
-    "chemistry": "physics/chemistry",
+    "chemistry": "physics/chemistry/test_solutes.py physics/chemistry/test_polymers.py "
+    "physics/chemistry/test_whole_steps.py",
     "derivatives": "numerics/test_qp.py physics/mechanics/test_ties.py physics/mechanics/test_derivatives.py",
 }
 # The area, the file, what is wrong, and the text before and after.
@@ -31,14 +33,14 @@ FAULTS = [
     ("motors", "physics/motors/rates.py", "twice the tether's energy speeds unbinding",
      "kind.energy_factor * stretch / 2", "kind.energy_factor * stretch"),
     ("motors", "physics/motors/rates.py", "the capture sphere has no 4/3",
-     "volume = 4 / 3 * math.pi", "volume = math.pi"),
-    ("motors", "physics/motors/stepping.py", "head 1 feels head 0's force",
+     "4 / 3 * math.pi * radius**3", "math.pi * radius**3"),
+    ("motors", "physics/motors/tethers.py", "head 1 feels head 0's force",
      "-tension * tether.direction.dot(second)", "tension * tether.direction.dot(second)"),
     ("motors", "physics/motors/stepping.py", "half the diffusion",
      "safe_sqrt(2 * diffusivity", "safe_sqrt(diffusivity"),
     ("motors", "physics/motors/kinetics.py", "the other head binds",
      "(verdict > own.first_head_share)", "(verdict <= own.first_head_share)"),
-    ("motors", "physics/motors/kinetics.py", "a motor lands too near",
+    ("motors", "physics/motors/landing.py", "a motor lands too near",
      "jnp.cbrt(third)", "third"),
     ("motors", "physics/motors/search.py", "parallel and antiparallel are swapped",
      "> 0, parallel, antiparallel", "> 0, antiparallel, parallel"),
