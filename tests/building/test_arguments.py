@@ -66,7 +66,9 @@ def arguments(function):
 def call(monkeypatch):
     """What a call makes. A system stops short of its checks and buffers, which would have to be compiled."""
     monkeypatch.setattr(front, "new_state", lambda model, *parts, **more: (parts, more))
-    monkeypatch.setattr(front, "with_current_laws", lambda model, state: model)
+    monkeypatch.setattr(front, "with_laws_so_far", lambda model, state: model)
+    monkeypatch.setattr(front, "warn_about_time_step", lambda *_, **__: None)
+    monkeypatch.setattr(front, "warn_about_equilibrium", lambda *_: None)
     monkeypatch.setattr(front, "relax", lambda model, state, steps, mesh: (state, steps))
 
     def call(function, given):

@@ -113,7 +113,7 @@ def test_a_hand_built_system_becomes_a_deck_with_a_warning_for_what_is_left_out(
     model, state = system.build()
     with pytest.warns(JlensWarning, match="cannot hold external forces"):
         jlens.write_deck(tmp_path, model, state)
-    assert_same(jlens.load(tmp_path)[0], model.replace(external_force=0))
+    assert_same(jlens.load(tmp_path, scheme="long_step")[0], model.replace(external_force=0))
 
 
 def test_a_trajectory_holds_every_frame_exactly(finished):

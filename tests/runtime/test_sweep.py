@@ -171,9 +171,9 @@ def test_another_sweep_is_not_resumed(tmp_path):
 
 def test_an_overflow_is_replayed_at_the_same_step_however_the_run_is_cut(tmp_path, monkeypatch):
     def step(model, state, key):
-        """From step `link_gap` on it needs 80 contacts. It moves by its capacity, to show when that grew."""
+        """From step `viscosity` on it needs 80 contacts. It moves by its capacity, to show when that grew."""
         room = state.workspace.contact_capacity
-        status = state.status.require("contacts", jnp.where(state.step >= model.link_gap, 80, 0), room)
+        status = state.status.require("contacts", jnp.where(state.step >= model.viscosity, 80, 0), room)
         changes = {
             "filaments.center": state.filaments.center + room * status.ok,
             "step": state.step + status.ok,
@@ -186,7 +186,7 @@ def test_an_overflow_is_replayed_at_the_same_step_however_the_run_is_cut(tmp_pat
     system.add_spheres(20, radius=0.5)
     model, state = system.build()
     state = with_capacity(state, Capacity.of(state)._replace(contacts=64))
-    options = dict(system=(model, state), observe=None, replicas=1, grid={"link_gap": [30, 1000]})
+    options = dict(system=(model, state), observe=None, replicas=1, grid={"viscosity": [30, 1000]})
     unbroken = sweep(every=100, **options)
     assert not unbroken.failed.any()
     np.testing.assert_allclose(unbroken.solver_iterations.squeeze(), 0.01 * np.array([30, 31]) * -64 + 128)
@@ -195,7 +195,7 @@ def test_an_overflow_is_replayed_at_the_same_step_however_the_run_is_cut(tmp_pat
         unbroken.solver_iterations.mean("frame").squeeze(),
     )
     interrupt_at(monkeypatch, 1, signal.SIGTERM)
-    options["grid"] = {"link_gap": [3, 1000]}
+    options["grid"] = {"viscosity": [3, 1000]}
     with pytest.raises(SystemExit):
         sweep(every=100, checkpoint=tmp_path, **options)
     resumed = sweep(every=100, checkpoint=tmp_path, resume=True, **options)

@@ -1,6 +1,5 @@
 """Building a system by hand."""
 
-import contextlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -318,8 +317,7 @@ class System:
         check_potentials(model, state)
         if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
             warn_about_equilibrium(model, state)
-            with contextlib.suppress(NameError):  # A law may read a variable that is set later.
-                warn_about_time_step(model, state, stacklevel=3)
+            warn_about_time_step(model, state, stacklevel=3)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
 
 

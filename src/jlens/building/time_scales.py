@@ -119,23 +119,29 @@ def _of_filaments(model: Model, state: State) -> Iterator[TimeScale]:
 
 
 @jax.jit
-def _motor_scales(model: Model) -> tuple[Any, ...]:
-    """For each species: the longest substep, and the least stretch that changes its off-rate by e²."""
+def _releasing_stretches(model: Model) -> Any:
+    """For each species, the least stretch that changes an off-rate by a factor of e²."""
     count = model.motors.count
     kind = SpeciesLookup(model.motors, np.repeat(np.arange(count, dtype=np.int32), len(_STRETCHES)))
-    stretches = jnp.asarray(np.tile(_STRETCHES, count))
-    loaded, relaxed = (
-        rates.crosslink_off_rate(model, kind, stretch) for stretch in (stretches, 0 * stretches)
-    )
-    changed = jnp.any(rates.free_to_bind(kind) & (jnp.abs(jnp.log(loaded / relaxed)) >= 2), axis=0)
-    return longest_substeps(model), jnp.where(changed, stretches, jnp.inf).reshape(count, -1).min(axis=1)
+    stretches, changed = jnp.asarray(np.tile(_STRETCHES, count)), False
+    for own in kind.heads:
+        loaded, relaxed = (rates.crosslink_off_rate(model, own, each) for each in (stretches, 0 * stretches))
+        changed |= rates.free_to_bind(own) & (jnp.abs(jnp.log(loaded / relaxed)) >= 2)  # type: ignore[assignment]
+    return jnp.where(changed, stretches, jnp.inf).reshape(count, -1).min(axis=1)
+
+
+_longest_substeps = jax.jit(longest_substeps)
 
 
 def _of_motors(model: Model, state: State) -> Iterator[TimeScale]:
     if not state.motors.count:
         return
     table, rods = jax.device_get((model.motors, state.filaments))
-    substep, stretch = map(np.asarray, _motor_scales(model))
+    substep = np.asarray(_longest_substeps(model))
+    try:
+        stretch = np.asarray(_releasing_stretches(model))
+    except Exception:  # A custom law may take only one value for each motor, or read what is not yet set.
+        stretch = np.full(table.count, math.inf)
     length, moves = longest_lengths(model, state), np.any(rods.present & ~rods.immovable)
     segments = np.asarray(state.chains.segments) if state.chains else np.zeros((0, 1), int)
     shortest = length[segments[segments >= 0]].min(initial=math.inf) if segments.shape[1] > 1 else math.inf
