@@ -17,8 +17,9 @@ from matplotlib.figure import Figure
 from experiments.harness import ROOT, Experiment
 
 TESTS = {
-    "motors": "physics/motors/test_rates.py physics/motors/test_stepping.py physics/motors/test_transitions.py "
-    "physics/motors/test_clocks.py physics/motors/test_walking.py io/alens/test_agreement.py",
+    "motors": "physics/motors/test_rates.py physics/motors/test_stepping.py "
+    "physics/motors/test_transitions.py physics/motors/test_clocks.py "
+    "physics/motors/test_walking.py io/alens/test_agreement.py",
     "mechanics": "physics/mechanics/test_drag.py physics/mechanics/test_free_motion.py "
     "io/alens/test_agreement.py physics/forces/test_boundaries.py physics/forces/test_chains.py "
     "geometry/test_shear.py physics/forces/test_potentials.py",

@@ -122,7 +122,7 @@ def _of_filaments(model: Model, state: State) -> Iterator[TimeScale]:
 def _releasing_stretches(model: Model) -> Any:
     """For each species, the least stretch that changes an off-rate by a factor of e²."""
     count = model.motors.count
-    kind = SpeciesLookup(model.motors, np.repeat(np.arange(count, dtype=np.int32), len(_STRETCHES)))
+    kind = SpeciesLookup(model.motors, jnp.repeat(jnp.arange(count), len(_STRETCHES)))
     stretches, changed = jnp.asarray(np.tile(_STRETCHES, count)), False
     for own in kind.heads:
         loaded, relaxed = (rates.crosslink_off_rate(model, own, each) for each in (stretches, 0 * stretches))
@@ -235,7 +235,7 @@ def warn_about_equilibrium(model: Model, state: State) -> None:
             "the two orders of binding have different constants. Make single_association[0] × "
             "double_association[1] equal to single_association[1] × double_association[0]": free.all()
             and off_rates
-            and not np.isclose(*ways, rtol=1e-3, atol=0),
+            and not math.isclose(ways[0], ways[1], rel_tol=1e-3),
         }
         if causes := [fault for fault, present in faults.items() if present]:
             message = (

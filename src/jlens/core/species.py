@@ -19,15 +19,14 @@ from jlens.numerics.arrays import real, shaped
 PerHead = ArrayLike | Sequence[ArrayLike]
 
 
-def _newer(row: Any) -> Any:
-    """A column that earlier files lack, and what each of their species gets. Floats make it a leaf."""
+def _in_earlier_files(row: Any) -> dict[str, Any]:
+    """Metadata for a column that earlier files lack: what each species gets. Floats make an array."""
 
     def absent(others: dict[str, Any]) -> Any:
-        count = len(others["tag"])
-        return real(np.full((count, *np.shape(row)), row)) if numbers else (row,) * count
+        rows = (row,) * len(others["tag"])
+        return real(np.reshape(rows, (-1, *np.shape(row)))) if isinstance(row, float | list) else rows
 
-    numbers = isinstance(row, float | list)
-    return eqx.field(static=not numbers, metadata={"absent": absent})
+    return {"absent": absent}
 
 
 class Species(eqx.Module):
@@ -36,7 +35,7 @@ class Species(eqx.Module):
     max_speed: Float[Array, "species 2"]
     antiparallel_speed: Float[Array, "species 2"]
     stall_force: Float[Array, " species"]
-    speed_limit: Float[Array, " species"] = _newer(1.0)
+    speed_limit: Float[Array, " species"] = eqx.field(metadata=_in_earlier_files(1.0))
     stiffness: Float[Array, " species"]
     rest_length: Float[Array, " species"]
     capture_radius: Float[Array, " species"]
@@ -45,7 +44,7 @@ class Species(eqx.Module):
     double_association: Float[Array, "species 2"]
     single_off_rate: Float[Array, "species 2"]
     double_off_rate: Float[Array, "species 2"]
-    end_off_rate: Float[Array, "species 2"] = _newer([0.0, 0.0])
+    end_off_rate: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
     energy_factor: Float[Array, " species"]
     unbinding_length: Float[Array, " species"]
     parallel_ratio: Float[Array, " species"]
@@ -63,8 +62,8 @@ class Species(eqx.Module):
     surface_tether: tuple[bool, ...] = eqx.field(static=True)
     has_antiparallel_speed: tuple[bool, ...] = eqx.field(static=True)
     """Where false, `max_speed` holds between antiparallel filaments too."""
-    has_end_off_rate: tuple[bool, ...] = _newer(False)
-    site_group: tuple[int, ...] = _newer(-1)
+    has_end_off_rate: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    site_group: tuple[int, ...] = eqx.field(static=True, metadata=_in_earlier_files(-1))
     """-1 where a site has room for any number of heads."""
 
     @property

@@ -80,7 +80,7 @@ def _typed(node: Any, path: str) -> Any:
     if type(node) in (int, float):
         return jnp.asarray(node, float)
     changes = {}
-    for name, array in _parts(type(node), jax.config.read("jax_enable_x64")):
+    for name, array in _parts(node.__class__, jax.config.read("jax_enable_x64")):
         value = getattr(node, name)
         if value is not None:
             new = _array(value, f"{path}.{name}", *array[:2]) if array else _typed(value, f"{path}.{name}")

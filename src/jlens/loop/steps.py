@@ -41,8 +41,10 @@ class Sums(NamedTuple):
             jnp.where(ok, term, 0)
             for term in (stats.contact_stress, stats.tether_stress, stats.solver_iterations)
         )
-        totals, dropped = zip(*map(add_step, self[1:4], self.dropped, terms), strict=True)
-        return Sums(self.steps + ok.astype(jnp.int32), *totals, dropped)
+        (contact, tether, iterations), dropped = zip(
+            *map(add_step, self[1:4], self.dropped, terms), strict=True
+        )
+        return Sums(self.steps + ok.astype(jnp.int32), contact, tether, iterations, dropped)
 
     def means(self, model: Model, state: State) -> Stats:
         steps = jnp.maximum(self.steps, 1).astype(float)
@@ -75,6 +77,7 @@ def take_steps(
 
         return scan(turn, (state, sums), indices(most))[0]
 
+    assert count is not None
     until = state.step + count
 
     def left(state: State) -> Array:

@@ -6,13 +6,13 @@ devices. So the kinetics can draw for a few motors alone. The generator is JAX's
 """
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Integer, PRNGKeyArray, UInt32
+from jaxtyping import Array, ArrayLike, Float, Integer, UInt32
 
 from jlens.errors import InputError
 from jlens.numerics.arguments import plain
@@ -55,7 +55,7 @@ def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple
     return low, high
 
 
-def as_key(key: PRNGKeyArray | int) -> UInt32[Array, "2"]:
+def as_key(key: Any) -> UInt32[Array, "2"]:
     """The two words of a JAX key, old style or new, or of the key with an integer seed."""
     key = key if isinstance(key, jax.Array) else plain(key)
     if isinstance(key, int) and not isinstance(key, bool):

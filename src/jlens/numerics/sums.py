@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array
 
 
-def add_step(total: Array, dropped: Array | None, increment: Any) -> tuple[Array, Array | None]:
+def add_step(total: Array, dropped: Array | None, increment: Any) -> tuple[Array, Any]:
     """`total + increment`, and what rounding has dropped so far (Kahan 1965). With None, a plain sum."""
     if dropped is None:
         return total + increment, None

@@ -54,7 +54,9 @@ class Joints(Force):
         return first_segments(state)
 
     def memory(self, model: Model, state: State) -> RowForces | None:
-        return state.chains and RowForces(np.zeros((0, len(state.chains.segments))), self.items)  # type: ignore[arg-type]
+        if state.chains is None:
+            return None
+        return RowForces(np.zeros((0, len(state.chains.segments))), self.items)  # type: ignore[arg-type]
 
     def capacity(self, model: Model, state: State) -> int:
         return Layout.of(model, state).size

@@ -48,15 +48,16 @@ class Rows(NamedTuple):
     ) -> "Rows":
         """A row for each `gap`. Whatever all rows have in common can be given once."""
 
-        def filled(dtype: Any, *values: ArrayLike) -> list[Array]:
+        def filled(dtype: Any, *values: ArrayLike) -> list[Any]:
             return [jnp.broadcast_to(jnp.asarray(value, dtype), gap.shape) for value in values]
 
-        return cls(
+        where: list[Any] = [
             *filled(jnp.int32, first, second),
             *filled(gap.dtype, *sites),
             Vec(*filled(gap.dtype, *normal)),
-            *filled(gap.dtype, distance, gap, compliance),
-            *filled(bool, unilateral, live, couple),
+        ]
+        return cls(
+            *where, *filled(gap.dtype, distance, gap, compliance), *filled(bool, unilateral, live, couple)
         )
 
     @classmethod

@@ -57,7 +57,8 @@ class Eliminated(NamedTuple):
             return inverse, (inverse, gain)
 
         sides = (program.first.reshape(layout)[:, 0], later), (program.second.reshape(layout)[:, 0], earlier)
-        return cls(program, *scan(eliminate, jnp.zeros_like(own[0]), (own, shared))[1], sides)
+        inverses, gains = scan(eliminate, jnp.zeros_like(own[0]), (own, shared))[1]
+        return cls(program, inverses, gains, sides)
 
     def solve(self, right: Float[Array, " rows"]) -> Float[Array, " rows"]:
         """The inverse of the joints' matrix times `right`."""

@@ -56,6 +56,7 @@ def with_flow_velocity(model: Model, before: State, after: State) -> State:
     old, new = before.filaments, after.filaments
     shift, turn = new.center - old.center, Vec.of(old.direction).cross(Vec.of(new.direction)).array()
     if old.center_rounding is not None and old.direction_rounding is not None:
+        assert new.center_rounding is not None and new.direction_rounding is not None
         shift += new.center_rounding - old.center_rounding
         turn = jnp.cross(
             old.direction, (new.direction - old.direction) + (new.direction_rounding - old.direction_rounding)

@@ -45,7 +45,8 @@ class History(NamedTuple):
     kicks: Kicks
     events: _Event
     """With a first axis of slots. In an empty one no filament changes."""
-    count: Int[Array, " motors"]
+    noted: Int[Array, " motors"]
+    """How many events each motor has had."""
 
     @classmethod
     def none(cls, motors: Motors) -> "History":
@@ -66,12 +67,12 @@ class History(NamedTuple):
             jnp.any(after.filament > before.filament, 1),
             jnp.any(after.position != before.position, 1),
         )
-        slot = (indices(_REPLAYED)[:, None] == jnp.minimum(self.count, _REPLAYED - 1)[None]) & (
+        slot = (indices(_REPLAYED)[:, None] == jnp.minimum(self.noted, _REPLAYED - 1)[None]) & (
             binds | lands
         )[None]
         event = _Event(before.filament, after.filament, before.site, after.position, uniform[:, None])
         events = jax.tree.map(lambda new, old: jnp.where(slot[..., None], new[None], old), event, self.events)
-        return History(self.kicks, events, self.count + (binds | lands).astype(jnp.int32))
+        return History(self.kicks, events, self.noted + (binds | lands).astype(jnp.int32))
 
     def differentiable(
         self,

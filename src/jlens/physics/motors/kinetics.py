@@ -11,7 +11,7 @@ pair's random numbers are its own, so the outcome does not depend on when the ce
 
 import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -179,7 +179,7 @@ def draw_events(
     chances = [spawn_uniform(clock, jnp.int32(head)) for head in (0, 1)]
     binds = (found.time < 1)[:, None] & (found.target[:, None] & 1 == indices(2)[None])
 
-    def let_go(index: Array, exists: Array, outcome: tuple[Array, ...]) -> tuple[Array, ...]:
+    def let_go(index: Array, exists: Array, outcome: Any) -> Any:
         first, second = (
             -jnp.log1p(-take(u, index)) / take(rate, index) for u, rate in zip(chances, release, strict=True)
         )

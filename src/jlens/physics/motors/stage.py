@@ -54,7 +54,7 @@ def own_stream(state: State, stream: RandomStream) -> RandomStream:
 
 
 def _present(state: State) -> Array | None:
-    return (partition := state.workspace.partition) and partition.motors < partition.motor_count
+    return partition.motors < partition.motor_count if (partition := state.workspace.partition) else None
 
 
 def _take_one_turn(model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream) -> State:

@@ -116,8 +116,8 @@ def advance_heads(
     walks = [can_move(own, heads, motors) for own in kind.heads]
     strides = [jnp.where(walks[k], strides[k], 0) for k in (0, 1)]
     dropped = (None, None) if motors.site_rounding is None else motors.site_rounding.T
-    targets, dropped = zip(*map(add_step, motors.site.T, dropped, strides), strict=True)
-    targets = once(list(targets))
+    sums, lost = zip(*map(add_step, motors.site.T, dropped, strides), strict=True)
+    targets = once(list(sums))
     if topology:
         motors, targets = _cross_joints(rods, bodies, motors, topology, targets)
         bodies = head_bodies(rods, motors)
@@ -131,7 +131,7 @@ def advance_heads(
     leaves = first & ~(second & second_first), second & ~(first & ~second_first)
 
     if motors.site_rounding is not None:
-        kept = [jnp.where(walks[k] & ~past_end[k], dropped[k], 0) for k in (0, 1)]
+        kept = [jnp.where(walks[k] & ~past_end[k], lost[k], 0) for k in (0, 1)]
         motors = dataclasses.replace(motors, site_rounding=jnp.stack(kept, axis=1))
 
     position = motors.position

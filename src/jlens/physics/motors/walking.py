@@ -11,7 +11,7 @@ the stretch and not that noise, and so the tether's full thermal force, which a 
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -230,7 +230,7 @@ def _rows(
     elastic.append(tether.stretch + (offset + jolt).dot(normal))
     gaps = [walked.dot(axis) + part / theta for axis, part in zip(axes, elastic, strict=True)]
     parts = [[axis.dot(track) for track in tracks] for axis in axes]
-    compliance = [
+    compliance: list[list[Any]] = [
         [
             sum(each.give * a * b for each, a, b in zip(dashpots, row, column, strict=True))
             for column in parts[: k + 1]
@@ -239,16 +239,23 @@ def _rows(
     ]
     for k, share in enumerate(shares):
         compliance[k][k] += 1 / (theta * share * kind.stiffness)
-    gaps, compliance = once((gaps, compliance))
+    rows = [
+        between_heads(state.motors, heads, state.filaments.count, axis, gap)._replace(compliance=own)
+        for axis, gap, own in _uncoupled(axes, *once((gaps, compliance)))
+    ]
+    # The stress of a row supposes that its normal is a unit vector between its points.
+    last = rows.pop()
+    return [*rows, last._replace(distance=tether.distance / last.normal.dot(last.normal))], jolt
 
-    rows = []
+
+def _uncoupled(
+    axes: list[Vec], gaps: list[Array], compliance: list[list[Array]]
+) -> list[tuple[Vec, Array, Array]]:
+    """Rows with a joint compliance, given by its lower triangle, as rows with one each. It works in place."""
     for k in range(len(axes)):
         for later in range(k + 1, len(axes)):
             factor = compliance[later][k] / compliance[k][k]
             axes[later], gaps[later] = axes[later] - axes[k] * factor, gaps[later] - gaps[k] * factor
             for column in range(k + 1, later + 1):
                 compliance[later][column] -= factor * compliance[column][k]
-        row = between_heads(state.motors, heads, state.filaments.count, axes[k], gaps[k])
-        rows.append(row._replace(compliance=compliance[k][k]))
-    # The stress of a row supposes that its normal is a unit vector between its points.
-    return [*rows[:-1], rows[-1]._replace(distance=tether.distance / axes[-1].dot(axes[-1]))], jolt
+    return [(axes[k], gaps[k], compliance[k][k]) for k in range(len(axes))]
