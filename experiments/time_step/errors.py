@@ -102,7 +102,7 @@ def _against_shortest(panel: Any, name: str, steps: Any, seeds: int, judged: flo
 
 
 def straining(panel: Any) -> Any:
-    sizes = experiment.size(full=([5e-4, 5e-3, 2e-2, 4e-2], 12), check=([5e-3, 2e-2], 4))
+    sizes = experiment.size(full=([5e-4, 5e-3, 2e-2], 12), check=([5e-3, 2e-2], 4))
     return _against_shortest(panel, "straining", *sizes, 2e-2)
 
 

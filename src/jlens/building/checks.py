@@ -196,7 +196,11 @@ def _check_box(model: Model, state: State) -> None:
     needs = {"the two longest filaments to touch in one image only": 2 * np.sort(extent)[-2:].sum()}
     if state.motors.count:
         reach = float(binding_scales(model)[0])
-        needs["a motor to reach the longest filament in one image only"] = length.max() + 2 * reach
+        jump = math.sqrt(6 * float(np.max(model.motors.unbound_diffusivity) * model.time_step))
+        cause = ". It reaches as far as it diffuses in a step, so shorten time_step" * math.isclose(
+            reach, jump, rel_tol=1e-5
+        )
+        needs[f"a motor to reach the longest filament in one image only{cause}"] = length.max() + 2 * reach
     reason = max(needs, key=needs.__getitem__)
     for axis in np.flatnonzero(model.space.wraps):
         size = float(np.asarray(model.space.high)[axis] - np.asarray(model.space.low)[axis])
