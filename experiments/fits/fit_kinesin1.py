@@ -5,8 +5,8 @@ import time
 import jlens
 from experiments.harness import Experiment
 
-experiment = Experiment(__file__, __doc__)
-assay = jlens.assays.gliding(time_step=experiment.size(full=5e-3, check=1e-2))
+experiment = Experiment(__file__, __doc__, "alens")
+assay = experiment.assay(jlens.assays.gliding(time_step=experiment.size(full=1e-4, check=1e-3)))
 
 began = time.perf_counter()
 result = jlens.fit(
@@ -18,6 +18,7 @@ result = jlens.fit(
 )
 print(result)
 
+# The longer step of the check slows the gliding by a few percent.
 tolerance = experiment.size(full=0.05, check=0.1)
 experiment.claim(
     f"the speed is 1 µm/s within {tolerance:.0%}", abs(result.values["max_speed"] - 1) < tolerance
