@@ -43,17 +43,21 @@ def summary(samples: np.ndarray, axis: int = 1) -> tuple[np.ndarray, np.ndarray]
 
 
 def draw(panel: Any, steps: Any, bias: np.ndarray, error: Any, allowed: float, labels: Any = (None,)) -> Any:
-    """With the order, where the bias stands clear of its error at two steps."""
+    """With the order, where the bias stands clear of its error at two steps and grows with them."""
     bias, error = (np.reshape(x, (len(steps), -1)) for x in (bias, np.broadcast_to(error, np.shape(bias))))
     for column, spread, label in zip(bias.T, error.T, labels, strict=True):
         panel.errorbar(steps, column, spread, fmt="o-", markersize=3, linewidth=0.8, label=label)
     worst = np.abs(bias).max(axis=0).argmax()
     clear = np.abs(bias[:, worst]) > 2 * error[:, worst] + 1e-3 * allowed
     logs = np.log(np.asarray(steps)[clear]), np.log(np.abs(bias[clear, worst]))
-    order = float(np.polyfit(*logs, 1)[0]) if len(set(logs[0])) > 1 else None
+    order = float(np.polyfit(*logs, 1)[0]) if clear.sum() > 1 and np.all(np.diff(logs[1]) > 0) else None
     panel.axhspan(-allowed, allowed, color="0.92", zorder=0)
     panel.set(xscale="log", xlabel="time step (s)", ylabel="relative error")
-    panel.text(0.03, 0.04, "no trend" if order is None else f"order {order:.1f}", transform=panel.transAxes)
+    panel.set_xticks(steps, [f"{step:g}" for step in steps], fontsize="small")
+    panel.minorticks_off()
+    panel.text(
+        0.3, 0.02, "no order resolved" if order is None else f"order {order:.1f}", transform=panel.transAxes
+    )
     if labels[0]:
         panel.legend(fontsize="xx-small", loc="upper left", ncols=2)
     return {"steps": steps, "bias": bias, "error": error, "order": order}

@@ -41,7 +41,7 @@ def assert_same(a, b, tolerance):
 
 @pytest.fixture(scope="module")
 def start():
-    model, state = living.system(dict(segments=48, chains=13, longest=3), tolerance=1e-12)
+    model, state = living.system(dict(segments=48, chains=13, longest=3), tolerance=1e-9)
     return model, state, with_capacity(state, ROOM)
 
 
@@ -63,8 +63,9 @@ def test_a_run_keeps_its_books(start, finished):
     assert f"{len(living.rows_of(end))} living with" in repr(end) and "reaction plus_on" in repr(model)
 
 
-def test_a_full_pool_loses_nothing_and_growing_it_changes_nothing(start, finished, monkeypatch):
-    model, cramped, _ = start
+def test_a_full_pool_loses_nothing_and_growing_it_changes_nothing(start, monkeypatch):
+    model, cramped, roomy = start
+    model = model.replace(tolerance=1e-12)  # Buckling filaments amplify what the solver leaves.
     tight = with_capacity(cramped, ROOM._replace(chains=20))
     # Growing straight to the others' room spares a compilation.
     monkeypatch.setattr("jlens.loop.buffers.needed_capacity", lambda *_: ROOM)
@@ -72,7 +73,7 @@ def test_a_full_pool_loses_nothing_and_growing_it_changes_nothing(start, finishe
     assert Capacity.of(grown.state) == ROOM and grown.trace.shape == (12, ROOM.chains)
     assert grown.trace[0].any() and not grown.trace[0, 20:].any()
     assert living.totals(model, grown.state) == living.totals(model, cramped)
-    assert_same(grown.state, finished[0], 1e-6)
+    assert_same(grown.state, jlens.run(model, roomy, 0, 120, progress=False).state, 1e-6)
 
 
 def test_a_stored_run_opens_resumes_and_is_drawn(start, finished, tmp_path):
