@@ -16,7 +16,7 @@ import jlens
 
 KT = 0.00411
 GROUPS = 8
-"""Motors on held filaments do not feel each other, so so many groups of them stand for seeds."""
+"""Motors on held filaments do not feel each other, so groups of them stand for seeds."""
 
 
 def _states(model: jlens.Model, state: jlens.State) -> Any:
@@ -37,10 +37,10 @@ def bound_share(diffusivity: float, step: float, seconds: float) -> np.ndarray:
     return _populations(*system, round(seconds / step))[..., 1] / (affinity / (affinity + 8))
 
 
-def crossed_rods(step: float, steps: int, motors: int = 4000, scheme: str = "long_step") -> np.ndarray:
+def crossed_rods(step: float, steps: int) -> np.ndarray:
     """`[groups, 3]` populations of crosslinkers that let go at 1/s, over Boltzmann's."""
     edge, length, apart, sites, single, double = 1.0, 0.4, 0.06, 100.0, 4.0, 0.6
-    system = jlens.System(edge, periodic=True, brownian=False, time_step=step, scheme=scheme)
+    system = jlens.System(edge, periodic=True, brownian=False, time_step=step)
     centers = [[0.5, 0.5, 0.5], [0.5, 0.5, 0.5 + apart]]
     system.add_rods(length=length, center=centers, direction=[[1, 0, 0], [0, 1, 0]], immovable=True)
     crosslinker = jlens.motor(
@@ -50,7 +50,7 @@ def crossed_rods(step: float, steps: int, motors: int = 4000, scheme: str = "lon
         capture_radius=0.2,
         unbound_diffusivity=0.2**2 / (6 * step),  # The same jump in each step.
     )
-    system.add_motors(crosslinker, motors)
+    system.add_motors(crosslinker, 4000)
     along = (np.arange(800) + 0.5) * length / 800 - length / 2
     stretch = np.sqrt(along[:, None] ** 2 + along**2 + apart**2) - 0.075
     each_head = single / 602 * sites * 2 * length / edge**3
@@ -66,9 +66,9 @@ def gliding(step: float, fractions: Iterable[float], replicas: int) -> np.ndarra
     return np.array([found.velocity, found.error])
 
 
-def straining(step: float, seeds: Iterable[int], **sizes: Any) -> np.ndarray:
+def straining(step: float, seeds: Iterable[int]) -> np.ndarray:
     """µm/s, in the reduced network of the assay."""
-    assay, speeds = jlens.assays.self_straining(time_step=step, **sizes), []
+    assay, speeds = jlens.assays.self_straining(time_step=step), []
     for seed in seeds:
         model, state = assay.build(math.nan, seed)
         state = jlens.grow(state, 2)  # Each growth on the way would cost a compilation.
@@ -159,9 +159,9 @@ def _radius(model: jlens.Model, state: jlens.State) -> Any:
     return jnp.sqrt(2 * state.filaments.center.var(axis=0).sum())
 
 
-def stalled_pair(step: float, scheme: str = "long_step") -> float:
+def stalled_pair(step: float) -> float:
     """nm that a motor's heads walk against a crosslinker, with no noise. Each stalls at 5 pN / 250 pN/µm."""
-    system = _plane(10.0, 2.0, step, brownian=False, scheme=scheme, tolerance=1e-8)
+    system = _plane(10.0, 2.0, step, brownian=False, tolerance=1e-8)
     a, b = system.add_rods(
         length=2.0, center=[[5, 5, 0.5], [5, 5.001, 0.5]], direction=[[1, 0, 0], [-1, 0, 0]]
     )
