@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import jlens
 from experiments.harness import Experiment
-from jlens.assays.assay import Bench, Trial
+from jlens.assays.bench import Bench, Trial
 from jlens.fitting.derivatives import differentiate
 
 # Half the width of each difference, as a logarithm: wider for the weaker effects.

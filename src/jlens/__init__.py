@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from jlens import datasets as datasets
     from jlens import mean_field as mean_field
     from jlens import viz as viz
+    from jlens.fitting.check import check_gradient as check_gradient
     from jlens.fitting.optimise import fit as fit
     from jlens.io.alens.deck_writer import write_deck as write_deck
     from jlens.io.checkpoints.runs import load_checkpoint as load_checkpoint
@@ -70,6 +71,7 @@ __all__ = [
 _LAZY = {
     "analysis": "jlens.analysis",
     "assays": "jlens.assays",
+    "check_gradient": "jlens.fitting.check",
     "check_time_step": "jlens.runtime.convergence",
     "datasets": "jlens.datasets",
     "fit": "jlens.fitting.optimise",

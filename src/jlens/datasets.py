@@ -1,8 +1,61 @@
-"""The two data sets that come with jlens. Each names its `source` and says whether it is `simulated`."""
+"""The data sets that come with jlens. Each names its `source` and says whether it is `simulated`."""
 
+from typing import Any
+
+from jlens.errors import InputError
+from jlens.io.tables.measurements import Measurements
 from jlens.io.tables.velocities import Velocities
 
-__all__ = ["Velocities", "kinesin1_gliding", "self_straining"]
+__all__ = [
+    "Measurements",
+    "Velocities",
+    "cardiac_myosin",
+    "kinesin1_gliding",
+    "ncd_gliding",
+    "network_contraction",
+    "self_straining",
+]
+
+# Length (µm), speed and its error (µm/s).
+_MYOSINS = {
+    "alpha": (
+        [0.35, 0.64, 0.87, 1.23, 1.68, 2.47, 3.5, 4.57, 7.42],
+        [1.723, 2.106, 2.244, 2.341, 2.463, 2.567, 2.575, 2.413, 2.715],
+        [0.105, 0.004, 0.019, 0.122, 0.071, 0.126, 0.149, 0.16, 0.005],
+    ),
+    "beta": (
+        [0.34, 0.63, 0.87, 1.25, 1.77, 2.32, 3.58, 4.74, 7.36],
+        [0.69, 0.805, 0.788, 0.84, 0.876, 0.931, 0.975, 0.959, 0.955],
+        [0.036, 0.016, 0.032, 0.004, 0.003, 0.035, 0.025, 0.029, 0.002],
+    ),
+}
+# ATP (µM), rate and its scatter (1/s), and the motor's speed (µm/s).
+_CONTRACTING = {
+    "ncd281": (
+        [1400],
+        [0.00159],
+        [0.00032],
+        0.09,
+    ),
+    "ncd236": (
+        [12.5, 25, 50, 100, 200, 250, 500, 750, 1400],
+        [0.000179, 0.000991, 0.00139, 0.00229, 0.00271, 0.00186, 0.00218, 0.00199, 0.00197],
+        [7.38e-05, 0.000326, 0.000473, 0.000393, 0.000637, 0.00066, 0.000676, 0.000936, 0.000715],
+        0.115,
+    ),
+    "k401bac": (
+        [1400],
+        [0.00558],
+        [0.00292],
+        0.25,
+    ),
+    "k401": (
+        [1400],
+        [0.0161],
+        [0.00319],
+        0.6,
+    ),
+}
 
 
 def kinesin1_gliding() -> Velocities:
@@ -29,3 +82,60 @@ def self_straining() -> Velocities:
     2022. They compare it with V₊ − V₋, the difference between the two populations, and so does jlens.
     """
     return Velocities(0.0186, 0.0009, source="Fürthauer et al. 2019, as quoted by Yan et al. 2022")
+
+
+def _chosen(option: str, name: Any, choices: dict[str, Any]) -> Any:
+    if not isinstance(name, str) or name not in choices:
+        raise InputError(f"{option} must be one of {', '.join(choices)}, not {name!r}")
+    return choices[name]
+
+
+def cardiac_myosin(isoform: str = "alpha") -> Measurements:
+    """The measured speed of actin on `"alpha"` or `"beta"` cardiac myosin, in nine bins of `length` in µm.
+
+    From the example movies of the tracker FASTrack (Aksel et al. 2015, Cell Reports), as tracked by its port
+    paulruijgrok/fastrack (MIT licence; Tural Aksel and the port's contributors). They are not that paper's
+    figures. An error is half the difference between two movies, and needs a floor of about 5%.
+    """
+    length, speed, error = _chosen("isoform", isoform, _MYOSINS)
+    source = f"{isoform} cardiac myosin (Aksel et al. 2015; FASTrack)"
+    return Measurements(speed, error, {"length": length}, quantity="velocity", unit="µm/s", source=source)
+
+
+def ncd_gliding(against: str = "atp") -> Measurements:
+    """The measured speed of microtubules on 1 nM Ncd, with the columns `atp` in µM and `length` in µm.
+
+    From RPGroup-PBoC/am_atp (MIT licence; Rob Phillips Lab, Caltech), with no added ADP or phosphate. Against
+    `"atp"` the rows are means over movies, at the mean length of all tracks. Against `"length"` they are bins
+    of the tracks from 300 µM ATP on, at the median ATP. Days differ by more than the errors say, which need a
+    floor near 0.01 µm/s, and slow conditions read high because speeds have no sign.
+    """
+    tables = {
+        "atp": (
+            [0.0166, 0.0117, 0.0135, 0.0371, 0.0451, 0.0563, 0.084]
+            + [0.0923, 0.1017, 0.1323, 0.1418, 0.1317, 0.1519, 0.1262],
+            [0.005, 0.0015, 0.0009, 0.003, 0.0009, 0.0018, 0.0067]
+            + [0.0065, 0.0044, 0.0081, 0.0058, 0.0049, 0.0124, 0.0034],
+            {"atp": [2, 5, 10, 20, 30, 40, 50, 70, 100, 300, 500, 1420, 5000, 10000], "length": 3.59},
+        ),
+        "length": (
+            [0.1105, 0.12, 0.1347, 0.1563, 0.1665],
+            [0.0039, 0.0024, 0.0039, 0.0069, 0.0047],
+            {"atp": 1420, "length": [1.76, 2.47, 3.44, 4.82, 8.04]},
+        ),
+    }
+    source = "Ncd gliding (Phillips lab, am_atp)"
+    return Measurements(*_chosen("against", against, tables), quantity="velocity", unit="µm/s", source=source)
+
+
+def network_contraction(motor: str = "ncd236") -> Measurements:
+    """The measured contraction rate of microtubule networks, with the columns `atp` (µM) and `speed` (µm/s).
+
+    From Hirokawa et al., arXiv 2408.11216 (RPGroup-PBoC/advection_diffusion, MIT licence), at 0.5 mg/mL
+    pluronic. The `motor` is `"ncd281"`, `"ncd236"`, `"k401bac"` or `"k401"`, and `speed` is the authors' round
+    value for it at 1,400 µM. Only `"ncd236"` comes with other concentrations, without the two that the authors'
+    figures leave out. The error is the scatter between movies, and not that of their mean.
+    """
+    atp, rate, scatter, speed = _chosen("motor", motor, _CONTRACTING)
+    source, columns = f"{motor} networks (Hirokawa et al.)", {"atp": atp, "speed": speed}
+    return Measurements(rate, scatter, columns, quantity="contraction rate", unit="1/s", source=source)

@@ -13,7 +13,7 @@ import jlens
 from experiments.harness import ROOT
 
 FILES = sorted(ROOT.glob("experiments/*/*.py"))
-SCRIPTS = [path for path in FILES if path.stem not in ("paper", "reference_decks", "systems")]
+SCRIPTS = [path for path in FILES if path.stem not in ("paper", "race", "reference_decks", "systems")]
 
 
 def module(path):

@@ -12,7 +12,7 @@ import pytest
 from dragged_bead import assay, bead, drift, scatter, stokes
 
 import jlens
-from jlens.assays.assay import Bench
+from jlens.assays.bench import Bench
 from jlens.datasets import Velocities
 from jlens.fitting.problem import Problem
 from jlens.numerics.random import as_key
@@ -209,7 +209,7 @@ def test_a_parameter_that_the_model_was_built_without_acts_or_is_refused():
     names, fixed = ["motors.antiparallel_speed[0]", "motors.stiffness[0]"], {"motors.end_off_rate[0]": 2.0}
     pairs = [(assay(build=build, mean_field=speed), measured())]
     problem = Problem(pairs, names, {}, fixed, {}, as_key(0), None, None)
-    np.testing.assert_allclose(problem.derivatives(np.zeros(2)), [[2, 100]] * 4)
+    np.testing.assert_allclose(problem.derivatives(np.zeros(2)).mean, [[2, 100]] * 4)
     with pytest.raises(jlens.InputError, match="no effect, since it is for tethers"):
         fit(["thickness", "filament_diameter"])
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jlens
-from jlens.assays.assay import Bench, Trial
+from jlens.assays.bench import Bench, Trial
 from jlens.fitting.derivatives import differentiate
 from jlens.mean_field import sliding_velocity
 
@@ -17,12 +17,12 @@ def test_gliding_matches_alens_above_the_switch(fraction):
 
 def test_the_implicit_derivative_matches_differences():
     assay, names = jlens.assays.gliding(), ["max_speed", "stall_force", "inactive_off_rate", "association"]
-    bench, key = Bench(assay, 0.8, 1), np.zeros(2, np.uint32)
-    slopes = differentiate(bench, "mean_field", [Trial({}, 0.8, key)], names)[0]
+    bench, key = Bench(assay, (0.8,), 1), np.zeros(2, np.uint32)
+    slopes = differentiate(bench, "mean_field", [Trial({name: bench.default(name) for name in names}, (0.8,), key)], names, print)[0, 0]
     for name, slope in zip(names, slopes, strict=True):
         value = bench.default(name)
         low, high = (
-            assay.mean_field(*bench.member(Trial({name: f * value}, 0.8, key))[:2]) for f in (0.99, 1.01)
+            assay.mean_field(*bench.member(Trial({name: f * value}, (0.8,), key))[:2]) for f in (0.99, 1.01)
         )
         assert slope == pytest.approx(float(high - low) / (0.02 * value), rel=0.02)
 

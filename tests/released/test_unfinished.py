@@ -9,7 +9,7 @@ import pytest
 from released import unfinished
 
 import jlens
-from jlens.assays.assay import Bench
+from jlens.assays.bench import Bench
 from jlens.runtime.ensemble import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore:With a time step", "error:.*(changes|trace|compared)")

@@ -1,4 +1,4 @@
-"""The three assays that come with jlens."""
+"""The assays of the aLENS paper, and the force clamp."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,8 @@ from jaxtyping import Array
 
 from jlens import presets, scenarios
 from jlens.analysis.filaments import WholeFilaments, displacement
-from jlens.assays.assay import Assay, Parameter
+from jlens.assays.assay import Assay
+from jlens.assays.bench import Parameter
 from jlens.assays.bleaching import photobleach
 from jlens.building.system import System
 from jlens.core.law import Law
@@ -42,7 +43,7 @@ def gliding(
     return Assay(
         name="gliding",
         build=build,
-        velocity=_gliding_velocity,
+        velocity=gliding_velocity,
         mean_field=_mean_gliding_velocity,
         settle=settle,
         duration=duration,
@@ -60,7 +61,7 @@ def gliding(
     )
 
 
-def _gliding_velocity(model: Model, before: State, after: State) -> Array:
+def gliding_velocity(model: Model, before: State, after: State) -> Array:
     """Of the centre of the last whole filament, toward −x."""
     whole, shift = WholeFilaments.of(model, after), displacement("a gliding assay", model, after, before)
     return -whole.mean(shift[:, 0])[whole.row[-1]] / (after.time - before.time)
@@ -150,7 +151,7 @@ def force_clamp(law: str | Callable[..., Array] = "linear") -> Assay:
     return Assay(
         name="force-clamp",
         build=build,
-        velocity=_gliding_velocity,
+        velocity=gliding_velocity,
         settle=0.01,
         duration=0.02,
         replicas=1,

@@ -18,9 +18,9 @@ from jlens.errors import InputError
 LAST, COUNTED = "as in the last row", "counted on from the largest"
 
 
-def column(empty: Any = 0) -> Any:
+def column(empty: Any = 0, stored: bool = True) -> Any:
     """A field that has this value in new rows: a number, `LAST` or `COUNTED`."""
-    return eqx.field(metadata={"empty": empty})
+    return eqx.field(metadata={"empty": empty, "stored": stored})
 
 
 def rounding() -> Any:

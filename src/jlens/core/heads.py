@@ -9,7 +9,7 @@ from jlens.core.model import Model
 from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
 from jlens.geometry.segments import Segments
-from jlens.numerics.arrays import where
+from jlens.numerics.arrays import where, with_tangent_of
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 
@@ -46,4 +46,7 @@ def heads_on(model: Model, bodies: tuple[Segments, Segments], motors: Motors) ->
     start = where(motors.filament[:, 0] >= 0, bodies[0].point(motors.site[:, 0]), Vec.of(motors.position))
     end = where(bound[1], bodies[1].point(motors.site[:, 1]), start)
     start = where(bound[0], start, end)
-    return Heads(bound, bodies, (start, start + model.space.nearest_image(end - start)))
+    end = start + model.space.nearest_image(end - start)
+    if motors.slack is not None:
+        end = with_tangent_of(end, lambda end, slack: end + Vec.of(slack), end, motors.slack)
+    return Heads(bound, bodies, (start, end))

@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 from jlens.core.chemistry import Chemistry
 from jlens.core.law import Law
 from jlens.core.paths import Editable
-from jlens.core.species import Species
+from jlens.core.species import FACTORS, LAWS, Species
 from jlens.core.summary import model_summary
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
@@ -75,6 +75,8 @@ class Model(Editable):
     """Kinds of `physics.forces.protocol.Force` that hold their own parameters."""
     scheme: str = eqx.field(static=True, default="alens")
     """How a step is taken: `"long_step"`, or `"alens"`, which is also what a file means that names none."""
+    clock: Float[Array, ""] | None = eqx.field(default=None, metadata={"stored": False})
+    """Within a step, the state's time, if a law of the motors needs it."""
 
     @property
     def takes_long_steps(self) -> bool:
@@ -91,6 +93,10 @@ def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:
     return dataclasses.replace(model, space=dataclasses.replace(model.space, strain=strain))
 
 
+def at_time(model: Model, time: Float[Array, ""]) -> Model:
+    return dataclasses.replace(model, clock=time) if model.motors.has_laws(*FACTORS) else model
+
+
 def with_laws_so_far(model: Model, state: Any) -> Model:
     """`with_current_laws`, if the laws can be called yet. A variable that one reads may be set later."""
     try:
@@ -105,7 +111,7 @@ def with_current_laws(model: Model, state: Any) -> Model:
     """`model`, which shares compiled programs with an earlier one only if their laws compute the same."""
     number = jax.ShapeDtypeStruct((state.motors.count,), jax.dtypes.canonicalize_dtype(float))
     motors = model.motors
-    if not any(law is not None for law in (*motors.force_velocity, *motors.unbinding, *model.potentials)):
+    if not (motors.has_laws(*LAWS) or model.potentials):
         return model
 
     def current(name: str, laws: tuple[Any, ...], **arguments: Any) -> tuple[Any, ...]:
@@ -117,6 +123,10 @@ def with_current_laws(model: Model, state: Any) -> Model:
             "force_velocity", motors.force_velocity, max_speed=number, load=number, stall_force=number
         ),
         unbinding=current("unbinding", motors.unbinding, double_off_rate=number, tension=number),
+        **{
+            name: current(name, getattr(motors, name), position=state.motors.position, time=state.time)
+            for name in FACTORS
+        },
     )
     potentials = current("potentials", model.potentials, filaments=state.filaments, time=state.time)
     return dataclasses.replace(model, motors=motors, potentials=potentials)

@@ -1,5 +1,6 @@
 """The objects in a state: filaments, motors, chains and living filaments."""
 
+import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -81,8 +82,15 @@ class Motors(Table):
     id: Int[Array, " motors"] = column()
     tension: Float[Array, " motors"] = column()
     """pN in the tether over the last step; zero unless both heads were bound."""
+    weight: Float[Array, " motors"] = column(1, stored=False)
+    """Always 1. With `gradient="mean"` its derivative says how much likelier a motor in this state becomes,
+    so count motors by summing their weights."""
     site_rounding: Float[Array, "motors 2"] | None = rounding()
     position_rounding: Float[Array, "motors 3"] | None = rounding()
+    overhang: Float[Array, "motors 2"] | None = eqx.field(default=None, metadata={"stored": False})
+    """Within a rollout with `gradient="mean"`: zero, with the derivative of `physics.weights.ends`."""
+    slack: Float[Array, "motors 3"] | None = eqx.field(default=None, metadata={"stored": False})
+    """Likewise zero, with a derivative that is added to that of the tether."""
 
     @property
     def count(self) -> int:

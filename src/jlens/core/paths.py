@@ -15,6 +15,7 @@ import numpy as np
 from jlens.core.chemistry import ENDS
 from jlens.core.effects import Edit, with_effect
 from jlens.core.law import Law
+from jlens.core.species import LAWS
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.numerics.arguments import array, plain, switch, whole_number
@@ -26,7 +27,7 @@ _PART = re.compile(r"""\.?(\w+)|\[([-\d\s:,]+)\]|\[['"]([^'"]*)['"]\]""")
 BENDING_METHODS = ("constraints", "springs")
 SCHEMES = ("long_step", "alens")
 _CHOICES = {"solver": METHODS, "scheme": SCHEMES, "bending": BENDING_METHODS, "end": ENDS}
-_LAWS = ("force_velocity", "unbinding", "potentials")
+_LAWS = (*LAWS, "potentials")
 _BUILT_ONLY = {
     "shear_rate": "build the system with System(shear_rate=0.0), which lets it be sheared later",
     "space.strain": "it is set from the state's strain. Build the system with a shear_rate",

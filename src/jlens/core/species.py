@@ -18,6 +18,9 @@ from jlens.numerics.arrays import real, shaped
 
 PerHead = ArrayLike | Sequence[ArrayLike]
 
+FACTORS = ("speed_factor", "binding_factor", "unbinding_factor")
+LAWS = ("force_velocity", "unbinding", *FACTORS)
+
 
 def _in_earlier_files(row: Any) -> dict[str, Any]:
     """Metadata for a column that earlier files lack: what each species gets. Floats make an array."""
@@ -53,6 +56,9 @@ class Species(eqx.Module):
     double_diffusivity: Float[Array, "species 2"]
     force_velocity: tuple[Law | None, ...]
     unbinding: tuple[Law | None, ...]
+    speed_factor: tuple[Law | None, ...] = eqx.field(metadata=_in_earlier_files(None))
+    binding_factor: tuple[Law | None, ...] = eqx.field(metadata=_in_earlier_files(None))
+    unbinding_factor: tuple[Law | None, ...] = eqx.field(metadata=_in_earlier_files(None))
     tag: tuple[int, ...] = eqx.field(static=True)
     """The number of each species in `.dat` files."""
     end_pausing: tuple[bool, ...] = eqx.field(static=True)
@@ -69,6 +75,9 @@ class Species(eqx.Module):
     @property
     def count(self) -> int:
         return len(self.tag)
+
+    def has_laws(self, *names: str) -> bool:
+        return any(law is not None for name in names for law in getattr(self, name))
 
 
 def motor(
@@ -94,6 +103,9 @@ def motor(
     double_diffusivity: PerHead = 0.0,
     force_velocity: Callable[..., Array] | None = None,
     unbinding: Callable[..., Array] | None = None,
+    speed_factor: Callable[..., Array] | None = None,
+    binding_factor: Callable[..., Array] | None = None,
+    unbinding_factor: Callable[..., Array] | None = None,
     end_pausing: bool = False,
     fixed_head: bool = False,
     force_drift: bool | Sequence[bool] = False,
@@ -128,6 +140,9 @@ def motor(
             is in pN along the walking direction, so negative when it hinders. See also `Law`.
         unbinding: `f(double_off_rate, tension) -> rate` for the heads of a crosslink. The binding rate
             stays as it is, so detailed balance is then up to the law.
+        speed_factor, binding_factor, unbinding_factor: each `f(position, time) -> factor` on the speed with
+            no load, on every rate of binding, or on every off-rate. `position` is `[motors, 3]` µm within
+            the periodic box, and `time` in s. Light or ATP is a parameter of such a `Law`.
         end_pausing: a head waits at a filament's end instead of letting go.
         fixed_head: head 0 never steps, binds or unbinds. With no filament it is fixed in space.
         force_drift: the tether's force drags a diffusing head along its filament.
@@ -150,7 +165,7 @@ def motor(
         "tag": (-1 if tag is None else whole_number("tag", tag, -math.inf),),
         "force_drift": (tuple(np.broadcast_to(force_drift, 2).astype(bool).tolist()),),
     }
-    for name in ("force_velocity", "unbinding"):
+    for name in LAWS:
         law = given[name]
         columns[name] = (law if law is None or isinstance(law, Law) else Law(law),)
     for field in dataclasses.fields(Species):

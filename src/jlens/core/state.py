@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 from jax.sharding import Mesh
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.heads import locate_heads
 from jlens.core.model import Model, at_strain
@@ -49,6 +49,21 @@ class RowForces(eqx.Module):
         return self.values.shape[self.item_axis - 2]
 
 
+class Memory(eqx.Module):
+    """What a rollout with `gradient="mean"` carries from step to step, and drops at its end."""
+
+    time: Float[Array, ""]
+    """Its `memory` in s, or zero to take that from the rates."""
+    longest_delay: Float[Array, ""]
+    """In steps."""
+    turnover: Float[Array, "states 5"]
+    """Sums over motors and steps, for `physics.weights.forgetting.Turnover`."""
+    pending: Float[Array, "2 filaments 6"]
+    """Zeros, with the derivatives of `physics.weights.loads`."""
+    growth: Float[Array, "6"]
+    """Zeros, in whose derivatives `numerics.growth` keeps its record."""
+
+
 class Workspace(eqx.Module):
     """Neighbour lists and the last step's forces. They save work, and the step rebuilds them as needed."""
 
@@ -62,10 +77,16 @@ class Workspace(eqx.Module):
     partition: Partition | None = None
     strain_error: Float[Array, ""] | None = None
     """The same for `State.strain`, in float32."""
+    memory: Memory | None = None
 
     @property
     def devices(self) -> DeviceGroup:
         return DeviceGroup(self.partition.mesh.shape[SPACE] if self.partition else 1)
+
+    @property
+    def present(self) -> Bool[Array, " motors"] | None:
+        """Which of this device's motors are not padding, if the system is divided."""
+        return self.partition.motors < self.partition.motor_count if self.partition else None
 
     def assembled(self, force: str, own: Array, count: int) -> Array:
         """Values for all `count` items of a force, along the first axis, from each device's for its own."""

@@ -2,7 +2,7 @@
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float, Real
 
 from jlens.core.heads import bound_heads
 from jlens.core.model import Model
@@ -15,9 +15,10 @@ class Stats(eqx.Module):
     In a trace the counts are those at each frame, and the rest are means over the steps since the last.
     """
 
-    unbound: Int[Array, "*frames"]
-    singly_bound: Int[Array, "*frames"]
-    doubly_bound: Int[Array, "*frames"]
+    unbound: Real[Array, "*frames"]
+    singly_bound: Real[Array, "*frames"]
+    doubly_bound: Real[Array, "*frames"]
+    """Integers, or with `gradient="mean"` floats."""
     contact_stress: Float[Array, "*frames 3 3"]
     tether_stress: Float[Array, "*frames 3 3"]
     """Of motors and links."""
@@ -32,10 +33,16 @@ class Stats(eqx.Module):
         return self.tether_stress.trace(axis1=-2, axis2=-1) / 3
 
 
-def count_motors(model: Model, motors: Motors) -> tuple[Array, Array, Array]:
-    """Unbound, singly bound and doubly bound."""
+def count_motors(model: Model, motors: Motors, weighted: bool = False) -> tuple[Array, Array, Array]:
+    """Unbound, singly bound and doubly bound. `weighted` counts are floats, and have derivatives."""
     if not motors.count:
-        return jnp.int32(0), jnp.int32(0), jnp.int32(0)
+        return (jnp.zeros((), float if weighted else jnp.int32),) * 3
     first, second = bound_heads(model, motors)
+    if weighted:
+        unbound, singly, doubly = (
+            jnp.where(state, motors.weight, 0).sum()
+            for state in (~(first | second), first ^ second, first & second)
+        )
+        return unbound, singly, doubly
     singly, doubly = jnp.sum(first ^ second, dtype=jnp.int32), jnp.sum(first & second, dtype=jnp.int32)
     return motors.count - singly - doubly, singly, doubly

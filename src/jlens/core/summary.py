@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jlens.core.species import FACTORS
 from jlens.core.status import Code
 
 _MOST_LISTED = 6
@@ -195,6 +196,7 @@ def _species(table: Any, row: int) -> str:
         "pauses at ends": table.end_pausing[row],
         "own force-velocity law": table.force_velocity[row] is not None,
         "own unbinding law": table.unbinding[row] is not None,
+        **{name.replace("_", " "): getattr(table, name)[row] is not None for name in FACTORS},
     }
     return f"species {row}: {', '.join(parts + [name for name, on in switches.items() if on])}"
 

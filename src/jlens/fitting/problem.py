@@ -10,34 +10,60 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 from numpy.typing import NDArray
 
-from jlens.assays.assay import Assay, Bench, Trial
+from jlens.assays.assay import Assay
+from jlens.assays.bench import Bench, Trial
+from jlens.assays.plan import Plan
 from jlens.errors import InputError, SimulationError
 from jlens.fitting.coordinates import Coordinates, Floats
 from jlens.fitting.derivatives import differentiate
+from jlens.fitting.penalty import read_priors
+from jlens.io.tables.measurements import Measurements
 from jlens.io.tables.velocities import Velocities
+from jlens.loop.means import read_memory, uncovered
 from jlens.numerics.arguments import whole_number
 from jlens.runtime.ensemble import member_key
 
 SEARCH_REPLICAS = 4
+MANY = 4
+"""Numbers to fit, from which on a gradient costs less than their differences."""
 
 
 class Estimate(NamedTuple):
     mean: Floats
-    variance: Floats
-    """Of the mean."""
+    deviations: Floats
+    """Of each sample, along one more axis. Their squares add up to the variance of the mean."""
 
     @classmethod
     def of(cls, samples: Floats) -> "Estimate":
-        """Over the last axis. One sample stands for an assay with no noise."""
-        count = samples.shape[-1]
-        return cls(samples.mean(axis=-1), samples.var(axis=-1, ddof=min(count - 1, 1)) / count)
+        """Over the last axis, without NaN unless all are. One sample stands for an assay with no noise."""
+        good = np.isfinite(samples)
+        count = good.sum(axis=-1, keepdims=True)
+        mean = np.where(good, samples, 0).sum(axis=-1, keepdims=True) / np.where(count, count, np.nan)
+        return cls(
+            mean[..., 0], np.where(good, samples - mean, 0) / np.sqrt(np.maximum(count * (count - 1), 1))
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Estimate"]) -> "Estimate":
+        """Row after row."""
+        most = max(part.deviations.shape[-1] for part in parts)
+        padded = [
+            np.pad(each, [(0, 0)] * (each.ndim - 1) + [(0, most - each.shape[-1])]) for _, each in parts
+        ]
+        return cls(np.concatenate([part.mean for part in parts]), np.concatenate(padded))
+
+    @property
+    def variance(self) -> Floats:
+        return np.sum(self.deviations**2, axis=-1)
 
 
 class Comparison(NamedTuple):
     """One assay and its data, which are the `rows` of all the points."""
 
     bench: Bench
-    data: Velocities
+    data: Velocities | Measurements
+    table: Measurements
+    plan: Plan
     rows: slice
     replicas: int
     route: str
@@ -54,32 +80,35 @@ class Problem:
 
     def __init__(
         self,
-        pairs: Sequence[tuple[Assay, Velocities]],
+        pairs: Sequence[tuple[Assay, Velocities | Measurements]],
         names: Sequence[str],
-        start: Mapping[str, float],
-        fixed: Mapping[str, float],
+        start: Mapping[str, Any],
+        fixed: Mapping[str, Any],
         bounds: Mapping[str, Sequence[float]],
         key: Array,
         replicas: int | None,
         route: str | None,
         mesh: Mesh | None = None,
+        priors: Mapping[str, Any] | None = None,
     ) -> None:
-        self.key, self.fixed = key, dict(fixed)
+        self.key, self.fixed, self._route = key, dict(fixed), route
         self.comparisons: list[Comparison] = []
         self.journal: list[Floats] = []
-        self.runs, self._answered = 0, 0
+        self.runs, self.gradients, self.diverged, self._answered = 0, 0, 0, 0
         self.tick: Callable[[float], object] = lambda _: None
         """Hears of every finished share of a run, and of zero runs after each new answer."""
-        ends = list(itertools.accumulate((len(data) for _, data in pairs), initial=0))
         refusals: dict[str, InputError] = {}
-        for k, (assay, data) in enumerate(pairs):
-            _check_pair(assay, data)
+        for assay, data in pairs:
+            table = _table_for(assay, data)
+            plan = Plan.of(assay.name, assay.conditions, assay.duration, table.conditions, len(table))
             count = whole_number(
                 "replicas", assay.replicas if replicas is None or assay.replicas == 1 else replicas
             )
             if count == 1 < assay.replicas:
                 raise InputError(f"the {assay.name} assay is noisy, so a fit needs at least 2 replicas")
-            bench = Bench(assay, data.condition[0], len(data) * min(count, SEARCH_REPLICAS), mesh)
+            bench = Bench(
+                assay, plan.settings[0], len(plan.settings) * min(count, SEARCH_REPLICAS), mesh, plan.times
+            )
             own = []
             for name in [*names, *fixed]:
                 try:
@@ -87,49 +116,77 @@ class Problem:
                     own.append(name)
                 except InputError as error:
                     refusals[name] = error
-            chosen = route or assay.route or ("mean_field" if assay.mean_field else "differences")
-            if chosen == "mean_field":
-                bench.use_mean_field()
-            self.comparisons.append(Comparison(bench, data, slice(ends[k], ends[k + 1]), count, chosen, own))
+            first = sum(len(each.table) for each in self.comparisons)
+            self.comparisons.append(
+                Comparison(bench, data, table, plan, slice(first, first + len(table)), count, "", own)
+            )
         for name, refusal in refusals.items():
             if not any(name in comparison.names for comparison in self.comparisons):
                 raise refusal
-        owners = [next(c.bench for c in self.comparisons if name in c.names) for name in names]
-        defaults = {name: bench.default(name) for name, bench in zip(names, owners, strict=True)}
-        self.units = [bench.parameter(name).unit for name, bench in zip(names, owners, strict=True)]
-        self.coordinates = Coordinates({**defaults, **start}, bounds)
-        self.velocity = np.concatenate([data.velocity for _, data in pairs])
+        owners = {name: next(c.bench for c in self.comparisons if name in c.names) for name in names}
+        first_values = {name: _first_value(owners[name], name, start, name in bounds) for name in names}
+        self.units = [owners[name].parameter(name).unit for name in names]
+        self.priors = read_priors(priors or {}, first_values)
+        self.coordinates = Coordinates(
+            first_values, bounds, {name: prior[1] for name, prior in self.priors.items()}
+        )
+        self.measured = np.concatenate([each.table.value for each in self.comparisons])
         reached = {name for comparison in self.comparisons for name in self._reached(comparison)}
         for name in set(names) - reached:
             raise InputError(
                 f"{name!r} has no effect, because another fitted or fixed parameter sets the same part of "
                 "the model; leave one of them out"
             )
+        self.choose_routes(may_take_mean=True)
+
+    def choose_routes(self, may_take_mean: bool) -> None:
+        for k, (bench, _, _, plan, *_, names) in enumerate(self.comparisons):
+            many = may_take_mean and self.coordinates.of(names).sum() >= MANY and not uncovered(bench.model)
+            steady = plan.times == (bench.assay.duration,) and plan.component is None
+            usual = "mean" if many else "mean_field" if bench.assay.mean_field and steady else "differences"
+            route = self._route or bench.assay.route or usual
+            if route == "mean":
+                read_memory(bench.model, "mean", None)
+            if route == "mean_field":
+                bench.use_mean_field()
+                if not steady:
+                    raise InputError(
+                        "a mean-field model gives one number, and no curve; choose another route"
+                    )
+            self.comparisons[k] = self.comparisons[k]._replace(route=route)
+
+    def rows_by(self, route: str) -> NDArray[np.bool_]:
+        return np.concatenate([np.full(len(each.table), each.route == route) for each in self.comparisons])
 
     def _reached(self, comparison: Comparison) -> Iterator[str]:
         """The parameters that no other overrides. `replace` refuses one that the model would not use."""
-        bench, values = comparison.bench, self._values(comparison, np.zeros(len(self.coordinates.names)))
+        bench, values = comparison.bench, self._values(comparison, np.zeros(len(self.coordinates)))
         leaves, structure = jax.tree.flatten(bench.apply(bench.model, values))
         # A value may turn on a switch, and the tangents of a model must have its switches.
         bench.model = jax.tree.unflatten(structure, jax.tree.leaves(bench.model))
         zero = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), bench.model)
         for name in (name for name in values if name not in self.fixed):
-            bench.apply(zero, {name: 1.0})
-            changed = bench.apply(bench.model, values | {name: 2 * values[name] or 1.0})
+            bench.apply(zero, {name: jax.tree.map(np.ones_like, values[name])})
+            other = jax.tree.map(lambda leaf: np.where(leaf == 0, 1.0, 2 * leaf), values[name])
+            changed = bench.apply(bench.model, values | {name: other})
             if not all(map(np.array_equal, leaves, jax.tree.leaves(changed))):
                 yield name
 
-    def _values(self, comparison: Comparison, point: Floats) -> dict[str, float]:
-        values = dict(zip(self.coordinates.names, self.coordinates.values(point).tolist(), strict=True))
-        return {name: (values | self.fixed)[name] for name in comparison.names}
+    def values(self, point: Floats) -> dict[str, Any]:
+        return self.coordinates.by_name(self.coordinates.values(point))
+
+    def _values(self, comparison: Comparison, point: Floats) -> dict[str, Any]:
+        values = self.values(point) | self.fixed
+        return {name: values[name] for name in comparison.names}
 
     def _trials(
-        self, comparison: Comparison, point: Floats, rows: Sequence[int], replicas: int, stage: int
+        self, comparison: Comparison, point: Floats, replicas: int, stage: int, only: int | None = None
     ) -> list[Trial]:
         values, first = self._values(comparison, point), comparison.rows.start
         return [
-            Trial(values, comparison.data.condition[row], member_key(self.key, stage, first + row, replica))
-            for row in rows
+            Trial(values, setting, member_key(self.key, stage, first + number, replica))
+            for number, setting in enumerate(comparison.plan.settings)
+            if only in (None, number)
             for replica in range(replicas)
         ]
 
@@ -154,72 +211,126 @@ class Problem:
         return self._ask(len(trials), run)
 
     def predict(self, point: Floats, final: bool, tentative: bool = False) -> Estimate:
-        """The velocities: for the search from a few draft runs, and finally from fresh runs in full.
+        """The values: for the search from a few draft runs, and finally from fresh runs in full.
 
         At a `tentative` point, values that cannot be simulated give NaN and not an error.
         """
         parts = []
-        for comparison in self.comparisons:
-            count = comparison.replicas if final else min(comparison.replicas, SEARCH_REPLICAS)
-            trials = self._trials(comparison, point, range(len(comparison.data)), count, stage=1 + final)
-            parts.append(Estimate.of(self._run(comparison, trials, not final, tentative).reshape(-1, count)))
-        return Estimate(*map(np.concatenate, zip(*parts, strict=True)))
+        for each in self.comparisons:
+            count = each.replicas if final else min(each.replicas, SEARCH_REPLICAS)
+            found = self._run(each, self._trials(each, point, count, stage=1 + final), not final, tentative)
+            failed = np.isnan(found).any()
+            parts.append(
+                Estimate.of(np.full((len(each.table), 1), np.nan) if failed else each.plan.rows(found, count))
+            )
+        return Estimate.joined(parts)
 
-    def differences(self, point: Floats, reach: Floats, wanted: NDArray[np.bool_], final: bool) -> Estimate:
-        """Slopes `[points, parameters]` where `wanted`, from runs to either side that share their keys."""
-        slopes = Estimate(np.zeros(wanted.shape), np.zeros(wanted.shape))
-        sides = np.clip(point + np.outer([-1, 1], reach), self.coordinates.low, self.coordinates.high)
-        for comparison in self.comparisons:
+    def differences(
+        self,
+        point: Floats,
+        steps: Floats,
+        wanted: NDArray[np.bool_],
+        final: bool = False,
+        replicas: int | None = None,
+    ) -> Estimate:
+        """Slopes `[points, directions]` where `wanted`, from runs a step to either side that share their keys.
+
+        `steps` is `[directions, coordinates]`, and a slope is by the distance along one.
+        """
+        space, parts = self.coordinates, []
+        sides = np.clip(point + np.multiply.outer([-1, 1], steps), space.low, space.high)
+        spans = np.linalg.norm(sides[1] - sides[0], axis=1)
+        for each in self.comparisons:
             # A slope needs fewer runs than a residual: it only scales the last step and the errors.
-            most = max(comparison.replicas // 4, SEARCH_REPLICAS) if final else SEARCH_REPLICAS // 2
-            count = min(comparison.replicas, most)
-            mine = np.isin(self.coordinates.names, comparison.names)
-            rows, columns = np.nonzero(wanted[comparison.rows] & mine)
-            trials = []
-            for side, (row, column) in itertools.product(sides, zip(rows, columns, strict=True)):
-                moved = np.where(np.arange(len(point)) == column, side, point)
-                trials += self._trials(comparison, moved, [int(row)], count, stage=1)
+            most = max(each.replicas // 4, SEARCH_REPLICAS) if final else SEARCH_REPLICAS // 2
+            count, plan = replicas or min(each.replicas, most), each.plan
+            needed = np.zeros((len(plan.settings), len(steps)), bool)
+            np.logical_or.at(
+                needed, plan.setting, wanted[each.rows] & steps[:, space.of(each.names)].any(axis=1)
+            )
+            settings, columns = np.nonzero(needed)
+            trials, samples = [], np.zeros((len(each.table), len(steps), count))
+            for side, (setting, column) in itertools.product(sides, zip(settings, columns, strict=True)):
+                trials += self._trials(each, side[column], count, stage=1, only=int(setting))
             if trials:
-                below, above = self._run(comparison, trials, draft=True).reshape(2, -1, count)
-                found = Estimate.of((above - below) / (sides[1] - sides[0])[columns, None])
-                for whole, part in zip(slopes, found, strict=True):
-                    whole[comparison.rows.start + rows, columns] = part
-        return slopes
+                below, above = self._run(each, trials, draft=True).reshape(2, len(settings), count, -1)
+                slopes = np.zeros((len(plan.settings), count, below.shape[-1], len(steps)))
+                slopes[settings, :, :, columns] = (above - below) / spans[columns, None, None]
+                samples = plan.rows(slopes, count, (len(steps),)).swapaxes(1, 2)
+            parts.append(Estimate.of(samples))
+        return Estimate.joined(parts)
 
-    def derivatives(self, point: Floats) -> Floats:
-        """Slopes `[points, parameters]` by each assay's route, and NaN where it has none."""
-        slopes = np.full((len(self.velocity), len(point)), np.nan)
-        for comparison in self.comparisons:
-            if comparison.route == "differences":
-                continue
-            mine = np.isin(self.coordinates.names, comparison.names)
-            names = list(itertools.compress(self.coordinates.names, mine))
-            trials = self._trials(comparison, point, range(len(comparison.data)), 1, stage=1)
-            runs = len(trials) * len(names) * (comparison.route == "rollout")
-            found = self._ask(runs, differentiate, comparison.bench, comparison.route, trials, names, True)
-            slopes[comparison.rows] = 0
-            slopes[comparison.rows, mine] = found * self.coordinates.slopes(point)[mine]
-        return slopes
+    def derivatives(self, point: Floats, final: bool = False, replicas: int | None = None) -> Estimate:
+        """Slopes `[points, coordinates]` by each assay's route, and NaN where it has none.
+
+        Only those of the route `"mean"` are good enough to be `final`.
+        """
+        space, parts = self.coordinates, []
+        for each in self.comparisons:
+            most = max(each.replicas // 2, SEARCH_REPLICAS) if final else SEARCH_REPLICAS // 2
+            count = (replicas or min(each.replicas, most)) if each.route == "mean" else 1
+            samples = np.full((len(each.table), len(space), count), np.nan)
+            mine, names = space.of(each.names), [name for name in space.names if name in each.names]
+            if names and (each.route == "mean" or (each.route != "differences" and not final)):
+                # Fresh keys, lest a search follow the noise of a few runs.
+                trials = self._trials(
+                    each, point, count, stage=3 + self._answered if each.route == "mean" else 1
+                )
+                runs = len(trials) * {"mean": 1, "rollout": int(mine.sum()), "mean_field": 0}[each.route]
+                found = self._ask(runs, differentiate, each.bench, each.route, trials, names, self.tick, True)
+                if each.route == "mean":
+                    lost = ~np.isfinite(found).all(axis=(1, 2))
+                    found = np.where(lost[:, None, None], np.nan, found)
+                    self.gradients, self.diverged = (
+                        self.gradients + len(lost),
+                        self.diverged + int(lost.sum()),
+                    )
+                by_value = each.plan.rows(found, count, (int(mine.sum()),)).swapaxes(1, 2)
+                samples[:, ~mine], samples[:, mine] = 0, by_value * space.slopes(point)[mine, None]
+            parts.append(Estimate.of(samples))
+        return Estimate.joined(parts)
 
 
-def _check_pair(assay: Any, data: Any) -> None:
-    if not isinstance(assay, Assay) or not isinstance(data, Velocities):
+def _first_value(bench: Bench, name: str, start: Mapping[str, Any], bounded: bool) -> Any:
+    if name in start and not isinstance(start[name], float):
+        return start[name]
+    own = bench.default(name, bounded)
+    if name not in start or isinstance(own, float):
+        return start.get(name, own)
+    # One number for a law's array of zeros stands for one parameter, as for any array of equal entries.
+    return (
+        start[name]
+        if isinstance(own, np.ndarray) and not own.any()
+        else jax.tree.map(lambda leaf: np.full_like(leaf, start[name]), own)
+    )
+
+
+def _table_for(assay: Any, data: Any) -> Measurements:
+    if not isinstance(assay, Assay) or not isinstance(data, Velocities | Measurements):
         raise InputError(
             "fit takes an assay, such as jlens.assays.gliding(), and data, such as "
-            "jlens.read_velocities(path), "
+            "jlens.read_velocities(path) or jlens.datasets.Measurements, "
             f"not {type(assay).__name__} and {type(data).__name__}"
         )
-    varies = not np.isnan(data.condition).any()
-    if assay.condition and not varies:
+    if isinstance(data, Measurements):
+        return data
+    if not assay.conditions:
+        if len(data) > 1:
+            raise InputError(
+                f"the {assay.name} assay predicts one velocity, and {data.source} has {len(data)}"
+            )
+        return Measurements.of(
+            Velocities(data.velocity, data.error, source=data.source, simulated=data.simulated)
+        )
+    name = assay.conditions[0]
+    if np.isnan(data.condition).any():
         raise InputError(
-            f"the {assay.name} assay needs the {assay.condition} of each velocity, and {data.source} has no "
+            f"the {assay.name} assay needs the {name} of each velocity, and {data.source} has no "
             "such column; name it with the option condition"
         )
-    if assay.condition is None and len(data) > 1:
-        raise InputError(f"the {assay.name} assay predicts one velocity, and {data.source} has {len(data)}")
-    if assay.condition and data.condition_name not in (None, assay.condition):
+    if data.condition_name not in (None, name):
         raise InputError(
-            f"the {assay.name} assay varies {assay.condition}, but {data.source} varies "
-            f"{data.condition_name!r}; "
-            f"if they are the same, head the column {assay.condition}"
+            f"the {assay.name} assay varies {name}, but {data.source} varies {data.condition_name!r}; "
+            f"if they are the same, head the column {name}"
         )
+    return Measurements.of(data, name)

@@ -7,27 +7,31 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import equinox as eqx
+import jax
 import numpy as np
 
 from jlens.core.summary import printable
-from jlens.fitting.coordinates import Floats
+from jlens.fitting.coordinates import Floats, flattened
 from jlens.io.files import write_file
+from jlens.io.laws import path_name
+from jlens.io.tables.measurements import Measurements
 from jlens.io.tables.velocities import Velocities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
-
-_AXES = {"active_fraction": "fraction of active motors", "load": "load (pN)"}
+FORMAT_VERSION = 2
+"""A fit of single numbers to velocities needs nothing beyond version 1, and is written as that."""
 
 
 class Fitted(NamedTuple):
-    value: float
-    stderr: float
+    value: Any
+    """A float, or an array or a network if that was fitted entry by entry. So are `stderr` and `start`."""
+    stderr: Any
     """Infinite if the data do not determine the parameter. Its value is then only where the fit left it."""
     determined: bool
-    start: float
+    start: Any
     unit: str
     route: dict[str, int]
     """The number of data points at which the search direction came from each route."""
@@ -35,10 +39,10 @@ class Fitted(NamedTuple):
 
 class Curve(NamedTuple):
     assay: str
-    data: Velocities
+    data: Velocities | Measurements
     weighted_error: Floats
-    """The data's errors as the fit used them, after the floor. µm/s."""
-    fitted: Velocities
+    """The data's errors as the fit used them, after the floor."""
+    fitted: Velocities | Measurements
     """Simulated at the fitted values, with the simulation's own errors."""
 
 
@@ -46,8 +50,8 @@ class Curve(NamedTuple):
 class Fit:
     parameters: dict[str, Fitted]
     correlation: Floats
-    """`[parameters, parameters]`, in that order."""
-    fixed: dict[str, float]
+    """`[parameters, parameters]`, in that order, with a row for each entry of an array."""
+    fixed: dict[str, Any]
     chi_square: float
     degrees_of_freedom: int
     converged: bool
@@ -60,7 +64,7 @@ class Fit:
     """The number of simulations that the fit took."""
 
     @property
-    def values(self) -> dict[str, float]:
+    def values(self) -> dict[str, Any]:
         """The fitted and the fixed parameters, as `Assay.simulate` takes them."""
         return {name: fitted.value for name, fitted in self.parameters.items()} | self.fixed
 
@@ -70,9 +74,16 @@ class Fit:
     def _lines(self) -> list[str]:
         lines = []
         for name, p in self.parameters.items():
-            found = f"= {p.value:.4g} ± {p.stderr:.2g} {p.unit}" if p.determined else "is not determined"
             routes = ", ".join(f"{route} at {count}" for route, count in p.route.items())
-            lines.append(f"{name} {found.strip()}  (from {p.start:.4g}; direction by {routes} of the points)")
+            found, origin = f"has {len(flattened(p.value))} entries", ""
+            if isinstance(p.value, float):
+                found = (
+                    f"= {p.value:.4g} ± {p.stderr:.2g} {p.unit}"
+                    if p.stderr < math.inf
+                    else "is not determined"
+                )
+                origin = f"from {p.start:.4g}; "
+            lines.append(f"{name} {found.strip()}  ({origin}direction by {routes} of the points)")
         lines.append(
             f"χ² = {self.chi_square:.3g} for {self.degrees_of_freedom} degrees of freedom, in {self.runs} "
             "runs"
@@ -81,28 +92,17 @@ class Fit:
 
     def as_dict(self) -> dict[str, Any]:
         """The contents of `fit.json`. What is not a finite number is None."""
-        data = [
-            {
-                "assay": assay,
-                "source": data.source,
-                "simulated": data.simulated,
-                "condition_name": data.condition_name,
-                "condition": data.condition,
-                "velocity": data.velocity,
-                "error": data.error,
-                "weighted_error": weighted,
-                "fitted": fitted.velocity,
-                "fitted_error": fitted.error,
-            }
-            for assay, data, weighted, fitted in self.curves
-        ]
         plain = {
             field.name: getattr(self, field.name)
             for field in dataclasses.fields(self)
             if field.name != "curves"
         }
         plain["parameters"] = {name: fitted._asdict() for name, fitted in self.parameters.items()}
-        return _for_json({"format_version": FORMAT_VERSION, **plain, "data": data})
+        simple = all(isinstance(value, float) for value in self.values.values()) and all(
+            isinstance(curve.data, Velocities) for curve in self.curves
+        )
+        data = list(map(_described, self.curves))
+        return _for_json({"format_version": 1 if simple else FORMAT_VERSION, **plain, "data": data})
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write `fit.json` and `fit.png`."""
@@ -113,44 +113,41 @@ class Fit:
 
     def plot(self) -> "Figure":
         """Each data set against its fit, and χ² at each iteration."""
-        from matplotlib.figure import Figure
-        from matplotlib.ticker import MaxNLocator
+        from jlens.fitting.figure import draw
 
-        figure = Figure(figsize=(4.8 * len(self.curves) + 3.4, 4.2), layout="constrained")
-        *panels, trail = figure.subplots(1, len(self.curves) + 1, width_ratios=[3] * len(self.curves) + [2])
-        for panel, (assay, data, _, fitted) in zip(panels, self.curves, strict=True):
-            scale, unit = (1e3, "nm/s") if np.abs(data.velocity).max() < 0.1 else (1, "µm/s")
-            x, order = np.nan_to_num(data.condition), np.argsort(data.condition)
-            label = f"{'simulated ' * data.simulated}data: {data.source}"
-            label = (label if len(label) < 50 else label[:47] + "...").replace("$", r"\$")
-            panel.errorbar(
-                x, scale * data.velocity, scale * data.error, fmt="ko", mfc="none", capsize=3, label=label
-            )
-            x = x[order] + 0.2 * (len(x) == 1 and np.isnan(data.condition[0]))
-            panel.errorbar(
-                x, scale * fitted.velocity[order], scale * fitted.error[order], fmt="C1.-", label="fit"
-            )
-            name = data.condition_name or fitted.condition_name or ""
-            panel.set(xlabel=_AXES.get(name, name), ylabel=f"velocity ({unit})", title=f"{assay} assay")
-            if np.isnan(data.condition[0]):
-                panel.set(xticks=[], xlim=(-1, 1.2), ylim=sorted((0, 1.5 * scale * data.velocity[0])))
-            panel.legend(fontsize="small")
-        for stage, style in (("search", "C0.-"), ("refine", "C1s-")):
-            steps = [
-                (k, entry["chi_square"]) for k, entry in enumerate(self.history) if entry["stage"] == stage
-            ]
-            trail.plot(*zip(*steps, strict=True), style, label=stage)
-        trail.set(xlabel="iteration", ylabel="χ²")
-        trail.set_yscale("symlog", linthresh=1)
-        trail.set_ylim(bottom=0)
-        trail.xaxis.set_major_locator(MaxNLocator(integer=True))
-        trail.legend(fontsize="small")
-        found = [line.partition("  (")[0] for line in self._lines()[: len(self.parameters)]]
-        figure.suptitle(",   ".join(found), fontsize="medium", wrap=True)
-        return figure
+        return draw(
+            self.curves,
+            self.history,
+            [line.partition("  (")[0] for line in self._lines()[: len(self.parameters)]],
+        )
+
+
+def _described(curve: Curve) -> dict[str, Any]:
+    assay, data, weighted, fitted = curve
+    if isinstance(data, Velocities):
+        own = {"condition_name": data.condition_name, "condition": data.condition, "velocity": data.velocity}
+    else:
+        own = {
+            "quantity": data.quantity,
+            "unit": data.unit,
+            "conditions": data.conditions,
+            "value": data.value,
+        }
+    return {
+        "assay": assay,
+        "source": data.source,
+        "simulated": data.simulated,
+        **own,
+        "error": data.error,
+        "weighted_error": weighted,
+        "fitted": Measurements.of(fitted).value,
+        "fitted_error": fitted.error,
+    }
 
 
 def _for_json(value: Any) -> Any:
+    if isinstance(value, eqx.Module):
+        value = {path_name(path): leaf for path, leaf in jax.tree.leaves_with_path(value)}
     if isinstance(value, dict):
         return {name: _for_json(item) for name, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):

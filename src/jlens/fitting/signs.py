@@ -6,6 +6,7 @@ import numpy as np
 
 from jlens.fitting.coordinates import Floats
 from jlens.fitting.problem import Comparison
+from jlens.io.tables.velocities import Velocities
 
 # For an assay's name: the sign of the speed's slope along its condition, and what the other sign means.
 _TRENDS = {
@@ -25,7 +26,7 @@ _TRENDS = {
 def reversed_trend(comparison: Comparison, errors: Floats) -> Iterator[str]:
     """A note if the speed runs the wrong way, by three standard errors and a fifth of its size."""
     data, name = comparison.data, comparison.bench.assay.name
-    if name in _TRENDS and len(data) > 1:
+    if name in _TRENDS and len(data) > 1 and isinstance(data, Velocities):
         (sign, meaning), largest = _TRENDS[name], data.velocity[np.argmax(np.abs(data.velocity))]
         speed = data.velocity * np.sign(largest)
         (slope, _), covariance = np.polyfit(data.condition, speed, 1, w=1 / errors, cov="unscaled")
@@ -36,7 +37,7 @@ def reversed_trend(comparison: Comparison, errors: Floats) -> Iterator[str]:
 def reversed_sign(comparison: Comparison, predicted: Floats) -> Iterator[str]:
     """A note if the fitted velocities point against the measured ones."""
     data, name = comparison.data, comparison.bench.assay.name
-    if predicted @ data.velocity < 0:
+    if isinstance(data, Velocities) and predicted @ data.velocity < 0:
         yield (
             f"The velocities in {data.source} and those of the {name} assay have opposite signs. If the "
             "table counts the other direction as positive, change its sign. A parameter changes sign only if "

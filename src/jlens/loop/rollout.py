@@ -11,7 +11,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from jlens.core.model import Model
 from jlens.core.state import State
@@ -19,11 +19,13 @@ from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.loop.division import across, divide, whole
 from jlens.loop.entry import check_match, prepared
+from jlens.loop.means import DIVERGED, read_memory, watching, with_memory, without_memory
 from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices
 from jlens.numerics.control import on_callers_mesh, scan
 from jlens.numerics.functions import current
+from jlens.numerics.growth import announced
 from jlens.numerics.implicit import unless_failed
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import for_one_system
@@ -77,6 +79,8 @@ def rollout(
     observe: Observer | None = None,
     *,
     mesh: Mesh | None = None,
+    gradient: str = "path",
+    memory: ArrayLike | None = None,
 ) -> tuple[State, Any]:
     """Take `steps` steps. Pure, and open to `jit`, `vmap`, `grad` and `jvp`.
 
@@ -91,12 +95,13 @@ def rollout(
     observe = current_observer(observe, model, state)
     (steps, every), mesh = check_counts(steps, every), for_one_system(mesh)
 
-    def roll(model: Model, state: State, key: Array) -> tuple[State, Any]:
-        return _rollout(model, state, key, steps, every, observe, mesh)
+    def roll(model: Model, state: State, key: Array, memory: Array | None) -> tuple[State, Any]:
+        return roll_out(model, state, key, memory, steps, every, observe, mesh)
 
-    state, trace = (
-        roll(model, state, as_key(key)) if mesh else on_callers_mesh(roll, model, state, as_key(key))
-    )
+    memory = read_memory(model, gradient, memory)
+    announce = functools.partial(announced, warning=DIVERGED) if gradient == "mean" else lambda same: same
+    arguments = *announce((model, state)), as_key(key), memory
+    state, trace = announce(roll(*arguments) if mesh else on_callers_mesh(roll, *arguments))
     if not isinstance(state.status.code, jax.core.Tracer):
         try:
             state.check()
@@ -106,15 +111,18 @@ def rollout(
 
 
 @eqx.filter_jit
-def _rollout(
+def roll_out(
     model: Model,
     state: State,
     key: Array,
+    memory: Array | None,
     steps: int,
     every: int,
     observe: Observer | None,
     mesh: Mesh | None,
+    lengths: Array | None = None,
 ) -> tuple[State, Any]:
+    """With `lengths`, each frame takes only so many of its `every` steps."""
     check_match(model, state)
     # Reverse mode stores the state once for each stretch of about √steps steps, and recomputes within it.
     # A stretch is part of a frame or several frames; where the counts do not divide, spare steps are skipped.
@@ -127,19 +135,25 @@ def _rollout(
     def frame(state: State, number: Array) -> tuple[State, Any]:
         def part(carry: tuple[State, Sums], first: Array) -> tuple[tuple[State, Sums], None]:
             count = jnp.minimum(every, steps - number * every) - first if padded else None
-            return across(functools.partial(take_steps, most=part_steps), model, *carry, key, count), None
+            if lengths is not None:
+                count = jnp.where(number < len(lengths), lengths[number], 0) - first
+            advance = functools.partial(take_steps, most=part_steps)
+            return watching(lambda state: across(advance, model, state, carry[1], key, count), carry[0]), None
 
         (state, sums), _ = scan(_remat(part, parts), (state, Sums.zero()), indices(parts) * part_steps)
-        seen = sums.means(model, whole(state)) if observe is None else observe(model, whole(state))
+        seen = (
+            sums.means(model, whole(state))
+            if observe is None
+            else observe(model, without_memory(whole(state)))
+        )
         return state, jax.tree.map(lambda leaf: _spoil(leaf, state.status.ok), seen)
 
     def group(state: State, first: Array) -> tuple[State, Any]:
         return scan(frame, state, first + indices(group_frames))
 
-    state, trace = scan(
-        _remat(group, groups if parts == 1 else 1), divide(state, mesh), indices(groups) * group_frames
-    )
-    return _doubted(whole(state)), jax.tree.map(
+    state = divide(with_memory(model, state, memory, steps if lengths is None else lengths.sum()), mesh)
+    state, trace = scan(_remat(group, groups if parts == 1 else 1), state, indices(groups) * group_frames)
+    return _doubted(without_memory(whole(state))), jax.tree.map(
         lambda leaf: leaf.reshape(groups * group_frames, *leaf.shape[2:])[: steps // every], trace
     )
 

@@ -48,7 +48,8 @@ class Sums(NamedTuple):
 
     def means(self, model: Model, state: State) -> Stats:
         steps = jnp.maximum(self.steps, 1).astype(float)
-        return Stats(*count_motors(model, state.motors), *(total / steps for total in self[1:4]))
+        counts = count_motors(model, state.motors, weighted=state.workspace.memory is not None)
+        return Stats(*counts, *(total / steps for total in self[1:4]))
 
 
 Carry = tuple[State, Sums | None]

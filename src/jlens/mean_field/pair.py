@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jlens.core.model import Model, with_current_laws
-from jlens.core.species import SpeciesLookup
+from jlens.core.species import FACTORS, SpeciesLookup
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.loop.rollout import check_counts
@@ -63,6 +63,7 @@ def densities(
     unmodelled = {
         "chains or living filaments": state.chains is not None,
         "a shear_rate": state.strain is not None,
+        "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
         "an end_off_rate": any(model.motors.has_end_off_rate),
     }
     refuse("densities", unmodelled)

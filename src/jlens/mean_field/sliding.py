@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from jlens.core.model import Model, with_current_laws
-from jlens.core.species import SpeciesLookup
+from jlens.core.species import FACTORS, SpeciesLookup
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.mean_field.crosslinks import Crosslinks, crosslinks, first_binding, unless_fixed
@@ -42,6 +42,7 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
     unmodelled = {
         "chains or living filaments": state.chains is not None,
         "a shear_rate": state.strain is not None,
+        "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
         "heads that exclude each other in a site_group": max(model.motors.site_group, default=-1) >= 0,
         "potentials or other forces": model.potentials + model.forces,
         "links": state.links.size,

@@ -38,6 +38,7 @@ class Purpose(enum.IntEnum):
     BRANCH = 9
     METROPOLIS = 10
     TETHER_NOISE = 11
+    TALLY = 12
 
 
 def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:

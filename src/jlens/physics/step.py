@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jlens.core.model import Model, at_strain
+from jlens.core.model import Model, at_strain, at_time
 from jlens.core.state import State
 from jlens.core.stats import Stats, count_motors
 from jlens.numerics.arrays import where
@@ -24,14 +24,14 @@ from jlens.physics.motors.walking import walk_and_move_filaments
 @jax.jit
 def advance_one(model: Model, before: State, key: Array) -> tuple[State, Stats]:
     stream, state = RandomStream.for_step(key, before.step), carry_with_flow(model, before)
-    model = at_strain(model, state.strain)
+    model, weighting = at_time(at_strain(model, state.strain), state.time), None
     if model.chemistry:
         state = react(model, state, stream)
     if state.motors.count:
-        state = update_motors(model, state, stream)
+        state, weighting = update_motors(model, state, stream)
     with jax.named_scope("mechanics"):
         move = walk_and_move_filaments if model.takes_long_steps and state.motors.count else move_filaments
-        moved, stress, iterations = move(model, state, stream)
+        moved, stress, iterations = move(model, state, stream, weighting)
         state = with_end_loads(model, moved, state.filaments)
     state = commit(model, before, with_flow_velocity(model, before, state))
     contact, tether = stress / model.space.volume

@@ -11,6 +11,7 @@ import numpy as np
 
 from jlens.building.checks import validate
 from jlens.core.model import Model
+from jlens.core.species import LAWS
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.io.alens import keys
@@ -98,7 +99,7 @@ def left_out(model: Model) -> list[str]:
         "isotropic drag": model.isotropic_drag,
         "end_off_rate": any(species.has_end_off_rate),
         "speed_limit": np.any(np.asarray(species.speed_limit) != 1),
-        "custom laws": any(law is not None for law in species.force_velocity + species.unbinding),
+        "custom laws": species.has_laws(*LAWS),
         "boxes, capsules and custom boundaries": any(
             type(boundary) not in known for boundary in model.boundaries
         ),

@@ -10,7 +10,7 @@ from jlens.core.summary import printable
 from jlens.errors import InputError
 from jlens.numerics.arguments import switch
 
-_MOST_PRINTED = 40
+MOST_PRINTED = 40
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
@@ -44,14 +44,9 @@ class Velocities:
         account: str = "",
     ) -> None:
         fields: dict[str, Any] = {"simulated": switch("simulated", simulated), "account": account}
-        for name, given in (("velocity", velocity), ("error", error), ("condition", condition)):
-            column = _numbers(name, np.nan if given is None else given)
-            shape = fields.get("velocity", column).shape
-            fields[name] = column if np.asarray(given).ndim else np.full(shape, column[0])
-            if fields[name].shape != shape or len(shape) != 1 or not column.size:
-                raise InputError(f"{name} must have one number for each point, not the shape {column.shape}")
-            if given is not None and np.any(np.isinf(column) | (np.isnan(column) & (name != "error"))):
-                raise InputError(f"{name} must be finite, not {str(given)[:80]}")
+        fields["velocity"] = values = column("velocity", velocity)
+        fields["error"] = column("error", error, len(values), may_lack=True)
+        fields["condition"] = column("condition", condition, len(values), may_lack=condition is None)
         if np.any(fields["error"] < 0):
             raise InputError(f"an error cannot be negative: {str(error)[:80]}")
         if condition is not None and len(np.unique(fields["condition"])) < len(fields["condition"]):
@@ -93,12 +88,24 @@ class Velocities:
 
     def __repr__(self) -> str:
         lines = [f"Velocities in µm/s from {self.source}" + " (simulated)" * self.simulated]
-        for condition, velocity, error in np.c_[self.condition, self.velocity, self.error][:_MOST_PRINTED]:
+        for condition, velocity, error in np.c_[self.condition, self.velocity, self.error][:MOST_PRINTED]:
             label = "" if np.isnan(condition) else f"{self.condition_name or 'condition'} {condition:g}: "
             lines.append(f"  {label}{velocity:.6g}" + ("" if np.isnan(error) else f" ± {error:.3g}"))
-        if len(self) > _MOST_PRINTED:
-            lines.append(f"  and {len(self) - _MOST_PRINTED} more")
+        if len(self) > MOST_PRINTED:
+            lines.append(f"  and {len(self) - MOST_PRINTED} more")
         return printable("\n".join([*lines, *self.account.splitlines()]))
+
+
+def column(name: str, given: Any, rows: int | None = None, may_lack: bool = False) -> NDArray[np.float64]:
+    """Finite numbers, one for each of the `rows`. One number stands for all, and None for NaN."""
+    values = _numbers(name, np.nan if given is None else given)
+    if rows is not None and not np.asarray(given).ndim:
+        values = np.full(rows, values[0])
+    if values.ndim != 1 or not values.size or rows not in (None, len(values)):
+        raise InputError(f"{name} must have one number for each point, not the shape {values.shape}")
+    if np.any(np.isinf(values) | (np.isnan(values) & (not may_lack))):
+        raise InputError(f"{name} must be finite, not {str(given)[:80]}")
+    return values
 
 
 def _numbers(name: str, given: Any) -> NDArray[np.float64]:

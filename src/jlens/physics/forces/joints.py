@@ -15,11 +15,14 @@ from jaxtyping import Array, Float, Int
 from jlens.core.model import Elasticity, Model
 from jlens.core.state import RowForces, State
 from jlens.geometry.segments import perpendiculars
-from jlens.numerics.arrays import put, take
+from jlens.numerics.arrays import put, take, with_tangent_of
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force, Forces, Pick
 from jlens.physics.forces.rows import Rows
+
+_FOLDED = 0.7
+"""The cosine of half the angle from which a joint counts as folded."""
 
 
 class Layout(NamedTuple):
@@ -163,6 +166,9 @@ def _rows(
 
     # A stretched joint lengthens both segments along their own axes until they meet, so it cannot shear.
     extension, compliance = apart.dot(tangent) / (2 * cosine), length / elastic.stretch_modulus.T
+    if state.workspace.memory:  # Where a joint has folded back, this would amplify derivatives without bound.
+        share = jnp.minimum(jax.lax.stop_gradient(cosine) / _FOLDED, 1) ** 2
+        extension = with_tangent_of(extension, jnp.multiply, extension, share)
     sites = -b.half_length - extension, a.half_length + extension
     holds = [row(tangent, sites, zero, apart.dot(tangent) + prestress * compliance, compliance * cosine**2)]
     holds += [row(axis, sites, zero, apart.dot(axis), zero) for axis in perpendiculars(tangent, planar)]

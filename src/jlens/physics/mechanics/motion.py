@@ -4,6 +4,7 @@ import dataclasses
 import functools
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
@@ -27,10 +28,11 @@ from jlens.physics.mechanics.mobility import Mobility, Modes, Motion, drag, free
 from jlens.physics.mechanics.program import QuadraticProgram
 from jlens.physics.mechanics.stress import stress_shapes, summed_stress
 from jlens.physics.mechanics.tangent import differentiable
+from jlens.physics.weights.loads import Weighting
 
 
 def move_filaments(
-    model: Model, state: State, stream: RandomStream
+    model: Model, state: State, stream: RandomStream, weighting: Weighting | None = None
 ) -> tuple[State, Float[Array, "2 6"], Int[Array, ""]]:
     """The state after the move, the stress in it times the volume, and the solver's iterations."""
     filaments = state.filaments
@@ -47,9 +49,10 @@ def move_filaments(
         balance_forces(*lax.stop_gradient((model, state, records, free)))
     )
     results = _results(model, solved)
-    state = _with_results(model, dataclasses.replace(state, workspace=solved.workspace), results)
+    workspace = dataclasses.replace(solved.workspace, memory=state.workspace.memory)
+    state = _with_results(model, dataclasses.replace(state, workspace=workspace), results)
     modes, stress, results = with_tangent_of(
-        (modes, stress, results), _response, model, state, records, free, modes
+        (modes, stress, results), _response, model, state, records, free, modes, weighting
     )
 
     motion = once(mobility.motion(modes))
@@ -80,9 +83,10 @@ def _moved(rods: Filaments, motion: Motion, time_step: Array) -> Filaments:
 
 
 def _results(model: Model, state: State) -> list[Array]:
-    """The forces that users see."""
+    """The forces that users see, and the loads that the motors' weights have yet to put on the filaments."""
     places = [place for force in all_forces(model) for place in force.results]
-    return [getattr(getattr(state, part), name) for part, name in places if getattr(state, part)]
+    pending = [state.workspace.memory.pending] if state.workspace.memory else []
+    return [getattr(getattr(state, part), name) for part, name in places if getattr(state, part)] + pending
 
 
 def _with_results(model: Model, state: State, results: list[Array]) -> State:
@@ -90,7 +94,12 @@ def _with_results(model: Model, state: State, results: list[Array]) -> State:
 
 
 def _response(
-    model: Model, solved: State, mobility: PackedTable[Mobility], free: Modes, modes: Modes
+    model: Model,
+    solved: State,
+    mobility: PackedTable[Mobility],
+    free: Modes,
+    modes: Modes,
+    weighting: Weighting | None,
 ) -> tuple[Modes, Array, list[Array]]:
     """Motion, stress and forces as functions of the geometry, given which rows carry force."""
     rows, force = last_forces(model, solved)
@@ -98,8 +107,17 @@ def _response(
         return free, jnp.zeros((2, 6)), _results(model, solved)
     rows, devices, layout = once(rows), solved.workspace.devices, Layout.of(model, solved)
     program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
+    counted, tethers = None, len(force) - len(solved.motors.tension)  # Their rows come last.
+    if weighting:
+        loads, pending = weighting.loads(devices, *jax.tree.map(lambda leaf: leaf[tethers:], (rows, force)))
+        rods, planar = lax.stop_gradient(mobility.unpack()), model.space.monolayer
+        free += rods.weights(Vec.of(loads[:, :3]), Vec.of(loads[:, 3:]), planar)
+        solved = eqx.tree_at(lambda state: state.workspace.memory.pending, solved, pending)
+        weights = jnp.tile(solved.motors.weight, len(solved.motors.tension) // solved.motors.count)
+        counted = jnp.pad(weights, (tethers, 0), constant_values=1)
     force, modes = differentiable(
         devices, layout, force, modes, program, free, (model.tolerance, model.max_iterations)
     )
-    stress = devices.sum(summed_stress(stress_shapes(solved.filaments), rows, force))
+    counted = force if counted is None else force * counted
+    stress = devices.sum(summed_stress(stress_shapes(solved.filaments), rows, counted))
     return modes, stress, _results(model, remember(model, solved, all_forces(model), force, rows))

@@ -43,17 +43,21 @@ class _Event(NamedTuple):
 
 class History(NamedTuple):
     kicks: Kicks
-    events: _Event
-    """With a first axis of slots. In an empty one no filament changes."""
+    events: _Event | None
+    """With a first axis of slots. In an empty one no filament changes. The derivative of a mean needs none."""
     noted: Int[Array, " motors"]
     """How many events each motor has had."""
 
     @classmethod
-    def none(cls, motors: Motors) -> "History":
+    def none(cls, motors: Motors, with_events: bool) -> "History":
         zero = jnp.zeros(motors.count)
         event = _Event(motors.filament, motors.filament, motors.site, motors.position, zero[:, None])
         events = jax.tree.map(lambda leaf: jnp.zeros((_REPLAYED, *leaf.shape), leaf.dtype), event)
-        return cls(Kicks(Vec(zero, zero, zero), (zero, zero), (zero, zero)), events, zero.astype(jnp.int32))
+        return cls(
+            Kicks(Vec(zero, zero, zero), (zero, zero), (zero, zero)),
+            events if with_events else None,
+            zero.astype(jnp.int32),
+        )
 
     def with_kicks(self, kicks: Kicks, unblocked: Bool[Array, "motors 2"], share: Array) -> "History":
         """Of a substep that is this `share` of the step."""
@@ -63,6 +67,8 @@ class History(NamedTuple):
         return self._replace(kicks=Kicks(old.free + kicks.free * root, (first, second), (taken[0], taken[1])))
 
     def with_events(self, before: Motors, after: Motors, uniform: Array) -> "History":
+        if self.events is None:
+            return self
         binds, lands = (
             jnp.any(after.filament > before.filament, 1),
             jnp.any(after.position != before.position, 1),
@@ -93,6 +99,8 @@ def _replay(
     model: Model, bodies: PackedTable[Segments], motors: Motors, topology: Topology | None, history: History
 ) -> tuple[Array, Array]:
     motors = diffuse(model, bodies, motors, topology, history.kicks, model.time_step)
+    if history.events is None:
+        return motors.site, motors.position
 
     def redo(places: tuple[Array, Array], event: _Event) -> tuple[Array, Array]:
         site, position = (

@@ -13,9 +13,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
@@ -27,32 +25,16 @@ from jlens.geometry.cells import CellTable
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, put, take, where, with_tangent_of
-from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
+from jlens.numerics.blocks import batch_max, for_selected
 from jlens.numerics.control import cond, while_loop
-from jlens.numerics.fusion import keep, stored
+from jlens.numerics.fusion import keep
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
-from jlens.physics.motors import landing, rates
-from jlens.physics.motors.search import FreeHeads, acceptance, largest_weight, reach, within_reach
-from jlens.physics.motors.tethers import measure_tethers, waits_at_end
-
-_FEW_MOTORS = 256  # So few that most steps have no event.
-_RARE = 0.03  # Where a pair's hazard is below this, its waiting time alone rules out enough.
-
-
-class _Candidates(NamedTuple):
-    """Hazards are expected numbers of events in one step."""
-
-    free_heads: FreeHeads
-    hazard: Array
-    """The envelope for binding, for a unit of weight within reach."""
-    first_head_share: Array
-    bound: Array
-    """On the hazard of binding any one filament."""
-    seed: Array
-    start: Array
-    length: Array
-    """Of the motor's candidates in the cell table."""
+from jlens.physics.motors import landing
+from jlens.physics.motors.candidates import FEW_MOTORS, Candidates, event_block, for_pairs
+from jlens.physics.motors.channels import off_rates
+from jlens.physics.motors.search import FreeHeads, acceptance, reach
+from jlens.physics.motors.tethers import measure_tethers
 
 
 class _Binding(NamedTuple):
@@ -67,13 +49,17 @@ class _Binding(NamedTuple):
     """The random number that gave the site."""
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     filament: Int[Array, "motors 2"]
     site: Float[Array, "motors 2"]
     position: Float[Array, "motors 3"]
     uniform: Float[Array, " motors"]
     time: Float[Array, " motors"]
     """When each motor's clock fired, as a share of the time that it had, or 1."""
+    release: Float[Array, " motors"]
+    """The hazard of letting go within that time."""
+    seed: Array
+    """Of each motor's own sequence of random numbers, of which the first two are taken."""
 
 
 def bind_and_unbind(
@@ -85,18 +71,22 @@ def bind_and_unbind(
     stream: RandomStream,
     present: Bool[Array, " motors"] | None = None,
     topology: Topology | None = None,
-) -> tuple[Motors, Bool[Array, ""]]:
-    """The motors after their transitions, and whether every rate was a number. Only those `present` bind."""
+) -> tuple[Motors, Outcome, Bool[Array, ""]]:
+    """The motors after their transitions, those, and whether every rate was a number.
+
+    Only the motors that are `present` bind.
+    """
     fixed = lax.stop_gradient((model, bodies, motors, heads))
     outcome, finite = keep(draw_events(*fixed, cells, stream, present, topology, fixed[0].time_step))
     site, position = with_tangent_of(
         (outcome.site, outcome.position), _places, model, bodies, motors, outcome, stream
     )
-    return dataclasses.replace(motors, filament=outcome.filament, site=site, position=position), finite
+    moved = dataclasses.replace(motors, filament=outcome.filament, site=site, position=position)
+    return moved, outcome, finite
 
 
 def _places(
-    model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: _Outcome, stream: RandomStream
+    model: Model, bodies: PackedTable[Segments], motors: Motors, outcome: Outcome, stream: RandomStream
 ) -> tuple[Array, Array]:
     """Sites and positions after known events. Derivatives hold the events fixed and move only these."""
 
@@ -106,7 +96,7 @@ def _places(
     def moved() -> tuple[Array, Array]:
         return new_places(model, bodies, motors, outcome.filament, outcome.uniform, land)
 
-    if motors.count > _FEW_MOTORS:
+    if motors.count > FEW_MOTORS:
         return moved()
     changed = batch_max(jnp.any(outcome.filament != motors.filament))
     return cond(changed, moved, lambda: (motors.site, motors.position))
@@ -145,34 +135,12 @@ def draw_events(
     present: Array | None,
     topology: Topology | None,
     duration: Array,
-) -> tuple[_Outcome, Bool[Array, ""]]:
+) -> tuple[Outcome, Bool[Array, ""]]:
     """Each motor's first transition within its `duration`. Nothing here is differentiated."""
-    kind, table = SpeciesLookup(model.motors, motors.species), SpeciesLookup(model.motors)
-    stretch = measure_tethers(model, kind, heads).stretch
-    capture, crosslink = rates.capture_rate(model, table), rates.peak_crosslink_rate(model, table)
-    release, binding = [], []
-    for head, (own, bound, other) in enumerate(zip(kind.heads, heads.bound, heads.bound[::-1], strict=True)):
-        off = jnp.where(other, rates.crosslink_off_rate(model, own, stretch), own.single_off_rate)
-        if any(model.motors.has_end_off_rate):
-            off = jnp.where(
-                own.has_end_off_rate & waits_at_end(motors, heads, head, topology), own.end_off_rate, off
-            )
-        on = jnp.where(other, own.lookup(crosslink), own.lookup(capture))
-        release.append(jnp.where(rates.free_to_bind(own) & bound, off * duration, 0))
-        binding.append(jnp.where(rates.free_to_bind(own) & ~bound, on * duration, 0))
-    release = once(release)
-
-    free_heads, hazard = FreeHeads.of(model, motors, heads), binding[0] + binding[1]
-    share = binding[0] / jnp.where(hazard > 0, hazard, 1)
-    if landing.minds_boundaries(model):
-        hazard *= landing.proposals(model, free_heads)
+    stretch = measure_tethers(model, SpeciesLookup(model.motors, motors.species), heads).stretch
+    release = once([rate * duration for rate in off_rates(model, motors, heads, stretch, topology)])
     seed, clock = stream.bits(Purpose.MOTOR_CLOCK, indices(motors.count), 2)
-    start, count = cells.lookup(model.space, free_heads.point, len(bodies))
-    bound = hazard * largest_weight(bodies.unpack(), free_heads)
-    count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
-    candidates = PackedTable.of(
-        _Candidates(free_heads, hazard, share, bound, seed.astype(jnp.int32), start, count)
-    )
+    candidates, hazard = Candidates.of(model, bodies, motors, heads, cells, present, duration, seed)
     found = _earliest_binding(model, bodies, cells, stream, candidates, topology)
 
     # Each head has its own clock for letting go. Waiting times are needed only where they could be short.
@@ -199,15 +167,11 @@ def draw_events(
 
     bound_now = jnp.where(binds, found.target[:, None] >> 1, motors.filament), motors.position, found.time
     filament, position, time = for_selected(
-        (chances[0] <= release[0]) | (chances[1] <= release[1]), _block(motors.count), let_go, bound_now
+        (chances[0] <= release[0]) | (chances[1] <= release[1]), event_block(motors.count), let_go, bound_now
     )
     site = jnp.where(filament > motors.filament, found.site[:, None], motors.site)
     finite = jnp.isfinite(jnp.sum(release[0] + release[1] + hazard + candidates.unpack().free_heads.point.x))
-    return _Outcome(filament, site, position, found.uniform, time), finite
-
-
-def _block(motors: int) -> int:
-    return min(motors // 8, 256) if motors > _FEW_MOTORS else 4
+    return Outcome(filament, site, position, found.uniform, time, release[0] + release[1], clock), finite
 
 
 def _earliest_binding(
@@ -215,73 +179,21 @@ def _earliest_binding(
     bodies: PackedTable[Segments],
     cells: CellTable,
     stream: RandomStream,
-    candidates: PackedTable[_Candidates],
+    candidates: PackedTable[Candidates],
     topology: Topology | None,
 ) -> _Binding:
-    motors, columns = len(candidates), bodies.unpack()
-
-    def sift(motor: Int[Array, "n 1"], rank: Int[Array, "n k"], exists: Array, found: _Binding) -> _Binding:
-        own = candidates.pick(motor)
-        filament = cells.candidate(own.start + rank)
-
-        def may_fire() -> Array:
-            # The waiting time, -log(1 - u), is never less than u.
-            return (
-                exists
-                & (rank < own.length)
-                & (filament != own.free_heads.filament)
-                & (spawn_uniform(own.seed, filament) <= own.bound)
-            )
-
-        def may_fire_nearby() -> Array:
-            return may_fire() & within_reach(model, columns, own.free_heads, filament)
-
-        passed = (
-            cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
-            if cells.capacity
-            else may_fire_nearby()
+    def race(index: Array, target: Array, exists: Array, found: _Binding) -> _Binding:
+        deadline = jnp.where(exists, take(found.time, index), 0)
+        own = _propose(model, bodies, stream, index, candidates.pick(index), target, deadline)
+        time = found.time.at[index].min(own.time, mode="promise_in_bounds")
+        wins = (own.time < 1) & (own.time == take(time, index))
+        return _Binding(
+            time, *(put(old, index, wins, new) for old, new in zip(found[1:], own[1:], strict=True))
         )
 
-        def race(slot: Array, exists: Array, found: _Binding) -> _Binding:
-            index, target = (
-                take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))),
-                take(filament.ravel(), slot),
-            )
-            if topology:
-                exists &= topology.may_bind(candidates.pick(index).free_heads.filament, target)
-            own = _propose(
-                model,
-                bodies,
-                stream,
-                index,
-                candidates.pick(index),
-                target,
-                jnp.where(exists, take(found.time, index), 0),
-            )
-            time = found.time.at[index].min(own.time, mode="promise_in_bounds")
-            wins = (own.time < 1) & (own.time == take(time, index))
-            return _Binding(
-                time, *(put(old, index, wins, new) for old, new in zip(found[1:], own[1:], strict=True))
-            )
-
-        return for_selected(passed.ravel(), _block(motors), race, found)
-
+    motors = len(candidates)
     none = _Binding(jnp.ones(motors), jnp.zeros(motors, jnp.int32), jnp.zeros(motors), jnp.zeros(motors))
-    if not cells.capacity:
-        return sift(
-            indices(motors)[:, None],
-            jnp.broadcast_to(indices(len(bodies)), (motors, len(bodies))),
-            jnp.ones((), bool),
-            none,
-        )
-
-    columns = jax.tree.map(stored, columns)
-
-    def visit(motor: Array, tile: Array, exists: Array, found: _Binding) -> _Binding:
-        return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], found)
-
-    tiles = (candidates.unpack().length + (TILE - 1)) // TILE
-    return for_items(tiles, block_size(min(max(motors // 2, 64), 2048), 2**30), visit, none)
+    return for_pairs(model, bodies, cells, candidates, topology, race, none)
 
 
 def _propose(
@@ -289,7 +201,7 @@ def _propose(
     bodies: PackedTable[Segments],
     stream: RandomStream,
     index: Array,
-    own: _Candidates,
+    own: Candidates,
     filament: Array,
     deadline: Array,
 ) -> _Binding:

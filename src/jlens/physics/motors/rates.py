@@ -4,22 +4,47 @@ Each takes a `SpeciesLookup` and arrays that broadcast against its motors. Resul
 """
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jax.scipy.special import erf
 from jaxtyping import Array, Float
 
 from jlens.core.chemistry import MICROMOLAR
 from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
+from jlens.errors import InputError
 from jlens.numerics.arrays import safe_sqrt
+from jlens.numerics.vectors import Vec
 
 CUTOFF = 1e-4
 """A head does not crosslink where the rate is below this share of its peak."""
 
 SURFACE_REACH = 2.0
 """The surface tether law has no longest tether, so a head binds only within this many ordinary reaches."""
+
+
+def local_factor(model: Model, kind: SpeciesLookup, name: str, point: Vec) -> Array | float:
+    """What the species' law of this name gives at each motor's point, at the step's time."""
+    factor: Any = 1.0
+    for k, law in enumerate(getattr(model.motors, name)):
+        if law is not None:
+            mine, position = kind.index == k, model.space.wrap(point).array()
+            own = jnp.asarray(
+                law(jnp.where(mine[:, None], position, lax.stop_gradient(position)), model.clock), float
+            )
+            if own.shape not in ((), mine.shape):
+                raise InputError(
+                    f"{name}[{k}] must return one number, or one for each row of position, not an array of "
+                    f"shape {own.shape}. The x of each is position[:, 0]"
+                )
+            # A negative rate fails the step, as a NaN does.
+            factor = jnp.where(
+                mine, own if name == "speed_factor" else jnp.where(own < 0, jnp.nan, own), factor
+            )
+    return factor
 
 
 def stepping_speed(

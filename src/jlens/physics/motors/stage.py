@@ -36,6 +36,9 @@ from jlens.physics.motors.exclusion import one_head_a_site
 from jlens.physics.motors.history import History
 from jlens.physics.motors.kinetics import bind_and_unbind, draw_events
 from jlens.physics.motors.stepping import move_motors
+from jlens.physics.motors.tally import Tally
+from jlens.physics.weights.loads import Weighting
+from jlens.physics.weights.stage import reweigh
 
 MOST_SUBSTEPS = 256
 MOST_ROUNDS = 10_000
@@ -43,7 +46,7 @@ _KICK_VARIANCE = 0.5
 """The most that a substep adds to the variance of a tether's stretch, in units of kT / stiffness."""
 
 
-def update_motors(model: Model, state: State, stream: RandomStream) -> State:
+def update_motors(model: Model, state: State, stream: RandomStream) -> tuple[State, Weighting | None]:
     bodies, stream = PackedTable.of(state.filaments.bodies()), own_stream(state, stream)
     return (_follow_clocks if model.takes_long_steps else _take_one_turn)(model, state, bodies, stream)
 
@@ -53,22 +56,25 @@ def own_stream(state: State, stream: RandomStream) -> RandomStream:
     return stream._replace(numbers=partition.motors) if (partition := state.workspace.partition) else stream
 
 
-def _present(state: State) -> Array | None:
-    return partition.motors < partition.motor_count if (partition := state.workspace.partition) else None
-
-
-def _take_one_turn(model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream) -> State:
+def _take_one_turn(
+    model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream
+) -> tuple[State, Weighting | None]:
     held, topology = head_bodies(bodies, state.motors), state.topology
     with jax.named_scope("stepping"):
         motors = move_motors(model, bodies, held, state.motors, topology, stream)
         heads = heads_on(model, head_bodies(bodies, motors) if topology else held, motors)
     state = _find_neighbours(model, state, heads)
     with jax.named_scope("kinetics"):
-        motors, finite = bind_and_unbind(
-            model, bodies, motors, heads, state.workspace.cells, stream, _present(state), topology
+        changed, outcome, finite = bind_and_unbind(
+            model, bodies, motors, heads, state.workspace.cells, stream, state.workspace.present, topology
         )
     status = state.status.record(Code.NOT_FINITE, state.workspace.devices.max(~finite))
-    return dataclasses.replace(state, motors=one_head_a_site(model, state, motors), status=status)
+    state = dataclasses.replace(state, motors=one_head_a_site(model, state, changed), status=status)
+    if state.workspace.memory is None:
+        return state, None
+    fixed_model, fixed = lax.stop_gradient((model, motors))
+    tally = Tally.none(fixed).with_round(fixed_model, fixed, outcome, fixed_model.time_step, 0.0)
+    return reweigh(model, state, motors, tally, stream)
 
 
 def longest_substeps(model: Model) -> Float[Array, " species"]:
@@ -91,13 +97,16 @@ class _Carry(NamedTuple):
     cells: CellTable | None
     """On a mesh, where the table follows the motors."""
     history: History
+    tally: Tally | None
 
     def state(self, start: State) -> State:
         workspace = dataclasses.replace(start.workspace, cells=self.cells or start.workspace.cells)
         return dataclasses.replace(start, motors=self.motors, status=self.status, workspace=workspace)
 
 
-def _follow_clocks(model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream) -> State:
+def _follow_clocks(
+    model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream
+) -> tuple[State, Weighting | None]:
     divided = state.workspace.partition is not None
     state = state if divided else _find_neighbours(model, state, None)
     fixed_model, fixed, rods = lax.stop_gradient((model, state, bodies))
@@ -115,16 +124,23 @@ def _follow_clocks(model: Model, state: State, bodies: PackedTable[Segments], st
             motors = one_head_a_site(fixed_model, now.state(fixed), moved)
             history = now.history.with_kicks(kicks, motors.site == moved.site, jnp.where(due, 1 / count, 0))
         now = now._replace(motors=motors, history=history)
-        return number + 1, _make_transitions(fixed_model, fixed, rods, topology, now, numbers, duration)
+        later = count - 1 - number.astype(float)
+        return number + 1, _make_transitions(
+            fixed_model, fixed, rods, topology, now, numbers, duration, later
+        )
 
-    first = _Carry(
-        fixed.motors, fixed.status, fixed.workspace.cells if divided else None, History.none(fixed.motors)
-    )
+    tally = None if state.workspace.memory is None else Tally.none(fixed.motors)
+    history = History.none(fixed.motors, with_events=tally is None)
+    first = _Carry(fixed.motors, fixed.status, fixed.workspace.cells if divided else None, history, tally)
     most = batch_max(count)
     last = while_loop(lambda both: both[0].astype(float) < most, substep, (jnp.int32(0), first))[1]
-    motors, status, history = keep((last.motors, last.status, last.history))
-    motors = history.differentiable(model, bodies, state.motors, topology, motors)
-    return last._replace(motors=motors, status=status).state(state)
+    motors, status, history, tally = keep((last.motors, last.status, last.history, last.tally))
+    motors = dataclasses.replace(motors, weight=state.motors.weight)
+    if tally is None:
+        motors = history.differentiable(model, bodies, state.motors, topology, motors)
+        return last._replace(motors=motors, status=status).state(state), None
+    kicked = history.differentiable(model, bodies, state.motors, topology, state.motors)
+    return reweigh(model, last._replace(motors=motors, status=status).state(state), kicked, tally, stream)
 
 
 @jax.named_scope("kinetics")
@@ -136,6 +152,7 @@ def _make_transitions(
     first: _Carry,
     stream: RandomStream,
     duration: Array,
+    substeps_left: Array,
 ) -> _Carry:
     devices = start.workspace.devices
 
@@ -146,19 +163,20 @@ def _make_transitions(
         state = _find_neighbours(model, state, heads) if now.cells else state
         cells, numbers = state.workspace.cells, stream.branch(number)
         outcome, finite = draw_events(
-            model, bodies, now.motors, heads, cells, numbers, _present(state), topology, left
+            model, bodies, now.motors, heads, cells, numbers, state.workspace.present, topology, left
         )
         motors = dataclasses.replace(
             now.motors, filament=outcome.filament, site=outcome.site, position=outcome.position
         )
         motors = one_head_a_site(model, state, motors)
+        tally = now.tally and now.tally.with_round(model, now.motors, outcome, left, substeps_left)
         left = left * (1 - outcome.time)
         status = state.status.record(Code.NOT_FINITE, devices.max(~finite))
         status = status.record(
             Code.TOO_MANY_TRANSITIONS, (number >= MOST_ROUNDS) & devices.max(left.max() > 0)
         )
         history = now.history.with_events(now.motors, motors, outcome.uniform)
-        return number + 1, left, _Carry(motors, status, now.cells and cells, history)
+        return number + 1, left, _Carry(motors, status, now.cells and cells, history, tally)
 
     def unfinished(carry: tuple[Array, Array, _Carry]) -> Array:
         return batch_max(carry[2].status.ok & devices.max(carry[1].max() > 0))
@@ -173,7 +191,7 @@ def _find_neighbours(model: Model, state: State, heads: Heads | None) -> State:
     if not workspace.cells.capacity:
         return state
     if heads and workspace.partition:
-        lookups = LookupPoints(workspace.devices, lax.stop_gradient(heads.points[0]), _present(state))
+        lookups = LookupPoints(workspace.devices, lax.stop_gradient(heads.points[0]), state.workspace.present)
     fixed, filaments = lax.stop_gradient((model, state.filaments))
     reach = rates.search_radius(fixed)
     bodies = filaments.bodies()._replace(radius=jnp.full_like(filaments.radius, reach))

@@ -19,7 +19,7 @@ from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec
-from jlens.physics.motors.rates import free_to_bind, stepping_speed
+from jlens.physics.motors.rates import free_to_bind, local_factor, stepping_speed
 from jlens.physics.motors.tethers import head_loads, measure_tethers
 
 
@@ -37,7 +37,7 @@ def move_motors(
     noise = Vec(*stream.normal(Purpose.MOTOR_NOISE, indices(motors.count), 3))
     loads, strides = once(head_loads(kind, heads, measure_tethers(model, kind, heads))), []
     for own, load, kick in zip(kind.heads, loads, noise, strict=False):
-        velocity = walking_velocity(own, unloaded_speed(own, heads, motors), load)
+        velocity = walking_velocity(own, unloaded_speed(model, own, heads, motors), load)
         if any(map(any, model.motors.force_drift)):
             velocity += drift_velocity(model, own, load)
         strides.append(velocity * model.time_step + head_spread(own, heads, model.time_step) * kick)
@@ -52,12 +52,16 @@ def can_move(own: SpeciesLookup, heads: Heads, motors: Motors) -> Bool[Array, " 
     return (motors.filament[:, own.head] >= 0) & free_to_bind(own) & (heads.bodies[own.head].half_length > 0)
 
 
-def unloaded_speed(own: SpeciesLookup, heads: Heads, motors: Motors) -> Float[Array, " motors"]:
-    if not any(own.table.has_antiparallel_speed):
-        return own.max_speed
-    first, second = (body.direction for body in heads.bodies)
-    antiparallel = (motors.filament[:, 0] >= 0) & heads.crosslinking & (first.dot(second) < 0)
-    return jnp.where(antiparallel & own.has_antiparallel_speed, own.antiparallel_speed, own.max_speed)
+def unloaded_speed(model: Model, own: SpeciesLookup, heads: Heads, motors: Motors) -> Float[Array, " motors"]:
+    speed = own.max_speed
+    if any(own.table.has_antiparallel_speed):
+        first, second = (body.direction for body in heads.bodies)
+        antiparallel = (motors.filament[:, 0] >= 0) & heads.crosslinking & (first.dot(second) < 0)
+        speed = jnp.where(antiparallel & own.has_antiparallel_speed, own.antiparallel_speed, speed)
+    if own.table.has_laws("speed_factor"):
+        assert own.head is not None
+        speed = speed * local_factor(model, own, "speed_factor", heads.points[own.head])
+    return speed
 
 
 def walking_velocity(own: SpeciesLookup, speed: Array, load: Array) -> Float[Array, " motors"]:

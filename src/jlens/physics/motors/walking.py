@@ -24,7 +24,7 @@ from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.geometry.segments import perpendiculars
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import indices, safe_sqrt
+from jlens.numerics.arrays import indices, safe_sqrt, where, with_tangent_of
 from jlens.numerics.packing import PackedTable, once
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
@@ -36,6 +36,7 @@ from jlens.physics.motors import stepping
 from jlens.physics.motors.exclusion import one_head_a_site
 from jlens.physics.motors.stage import own_stream
 from jlens.physics.motors.tethers import Tether, head_loads, measure_tethers
+from jlens.physics.weights.loads import Weighting
 
 _SECANT = 0.05
 """A custom law's slope is taken over this share of the stall force."""
@@ -52,7 +53,7 @@ class _Dashpot(NamedTuple):
 
 
 def walk_and_move_filaments(
-    model: Model, state: State, stream: RandomStream
+    model: Model, state: State, stream: RandomStream, weighting: Weighting | None
 ) -> tuple[State, Float[Array, "2 6"], Int[Array, ""]]:
     """As `move_filaments`, and the heads walk."""
     motors, bodies, topology = state.motors, PackedTable.of(state.filaments.bodies()), state.topology
@@ -83,6 +84,7 @@ def walk_and_move_filaments(
         dataclasses.replace(model, forces=(*model.forces, Tethers(table))),
         dataclasses.replace(state, motors=dataclasses.replace(motors, tension=tensions)),
         stream,
+        weighting,
     )
     # The QP leaves out rows between immovable bodies, but their heads feel them.
     solved, tensions = table.unpack(), moved.motors.tension.reshape(len(rows), -1)
@@ -118,7 +120,7 @@ def _dashpot(
     There the stretch holds what the last step's row and the law disagreed on, and would feed that back.
     """
     assert own.head is not None
-    speed, stall = stepping.unloaded_speed(own, heads, motors), own.stall_force
+    speed, stall = stepping.unloaded_speed(model, own, heads, motors), own.stall_force
     load = last + (load - last) / (1 + (model.time_step * speed * own.stiffness / stall) ** 2)
     sense, velocity = (
         jnp.where(speed < 0, -1, jnp.ones_like(speed)),
@@ -146,6 +148,15 @@ def _dashpot(
     stride = jnp.where(stops, jnp.sign(target) * half - site, velocity * model.time_step)
     near_end = stepping.overshoots(heads, motors, topology, own.head, site + free_stride) & (speed != 0)
     room = jnp.where(near_end, (sense * half - site) / jnp.where(near_end, free_stride, 1), 1)
+    if motors.overhang is not None:  # The weights account for when a head leaves, and would count it twice.
+        leaves = ~own.end_pausing
+        stride, room = with_tangent_of(
+            (stride, room),
+            lambda leaves, *pairs: where(leaves, *pairs),
+            leaves,
+            (velocity * model.time_step, jnp.ones_like(room)),
+            (stride, room),
+        )
     moves = stepping.can_move(own, heads, motors)
     return _Dashpot(load, jnp.where(moves, stride, 0), jnp.where(moves, room * slope * model.time_step, 0))
 
@@ -160,7 +171,7 @@ def _stride(
     final: Array,
 ) -> Array:
     """By the law itself under the mean `load`. Beyond the row's stride, only until `final` stalls it."""
-    speed = stepping.unloaded_speed(own, heads, motors)
+    speed = stepping.unloaded_speed(model, own, heads, motors)
     sense = jnp.where(speed < 0, -1, jnp.ones_like(speed))
     lawful = model.time_step * stepping.walking_velocity(own, speed, load)
     assumed = sense * (dashpot.stride + dashpot.give * (load - dashpot.load))

@@ -1,0 +1,135 @@
+"""The pairs of a free head and a filament that might bind. A pair's first random number rules most out."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Int
+
+from jlens.core.heads import Heads
+from jlens.core.model import Model
+from jlens.core.parts import Motors
+from jlens.geometry.cells import CellTable
+from jlens.geometry.segments import Segments
+from jlens.geometry.topology import Topology
+from jlens.numerics.arrays import indices, take
+from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
+from jlens.numerics.control import cond
+from jlens.numerics.fusion import stored
+from jlens.numerics.packing import PackedTable
+from jlens.numerics.random import spawn_uniform
+from jlens.physics.motors import landing
+from jlens.physics.motors.channels import peak_on_rates
+from jlens.physics.motors.search import FreeHeads, largest_weight, within_reach
+
+Carry = TypeVar("Carry")
+
+FEW_MOTORS = 256  # So few that most steps have no event.
+_RARE = 0.03  # Where a pair's hazard is below this, its waiting time alone rules out enough.
+
+
+class Candidates(NamedTuple):
+    """Hazards are expected numbers of events in one step."""
+
+    free_heads: FreeHeads
+    hazard: Array
+    """The envelope for binding, for a unit of weight within reach."""
+    first_head_share: Array
+    bound: Array
+    """On the hazard of binding any one filament."""
+    seed: Array
+    start: Array
+    length: Array
+    """Of the motor's candidates in the cell table."""
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        bodies: PackedTable[Segments],
+        motors: Motors,
+        heads: Heads,
+        cells: CellTable,
+        present: Array | None,
+        duration: Array,
+        seed: Array,
+    ) -> tuple[PackedTable["Candidates"], Array]:
+        """The table, and its hazards."""
+        first, second = (
+            rate * duration for rate in peak_on_rates(model, motors.species, heads.bound, heads.points[0])
+        )
+        free_heads, hazard = FreeHeads.of(model, motors, heads), first + second
+        share = first / jnp.where(hazard > 0, hazard, 1)
+        if landing.minds_boundaries(model):
+            hazard *= landing.proposals(model, free_heads)
+        start, count = cells.lookup(model.space, free_heads.point, len(bodies))
+        bound = hazard * largest_weight(bodies.unpack(), free_heads)
+        count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
+        return PackedTable.of(
+            cls(free_heads, hazard, share, bound, seed.astype(jnp.int32), start, count)
+        ), hazard
+
+
+def event_block(motors: int) -> int:
+    return min(motors // 8, 256) if motors > FEW_MOTORS else 4
+
+
+def for_pairs(
+    model: Model,
+    bodies: PackedTable[Segments],
+    cells: CellTable,
+    candidates: PackedTable[Candidates],
+    topology: Topology | None,
+    body: Callable[[Array, Array, Array, Carry], Carry],
+    carry: Carry,
+) -> Carry:
+    """Call `body(motor, filament, exists, carry)` on blocks of the pairs whose number is within `bound`."""
+    motors, columns = len(candidates), bodies.unpack()
+
+    def sift(motor: Int[Array, "n 1"], rank: Int[Array, "n k"], exists: Array, carry: Carry) -> Carry:
+        own = candidates.pick(motor)
+        filament = cells.candidate(own.start + rank)
+
+        def may_fire() -> Array:
+            # The waiting time, -log(1 - u), is never less than u.
+            return (
+                exists
+                & (rank < own.length)
+                & (filament != own.free_heads.filament)
+                & (spawn_uniform(own.seed, filament) <= own.bound)
+            )
+
+        def may_fire_nearby() -> Array:
+            return may_fire() & within_reach(model, columns, own.free_heads, filament)
+
+        passed = (
+            cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
+            if cells.capacity
+            else may_fire_nearby()
+        )
+
+        def visit(slot: Array, exists: Array, carry: Carry) -> Carry:
+            index, target = (
+                take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))),
+                take(filament.ravel(), slot),
+            )
+            if topology:
+                exists &= topology.may_bind(candidates.pick(index).free_heads.filament, target)
+            return body(index, target, exists, carry)
+
+        return for_selected(passed.ravel(), event_block(motors), visit, carry)
+
+    if not cells.capacity:
+        everything = jnp.broadcast_to(indices(len(bodies)), (motors, len(bodies)))
+        return sift(indices(motors)[:, None], everything, jnp.ones((), bool), carry)
+
+    columns = jax.tree.map(stored, columns)
+
+    def visit_tiles(motor: Array, tile: Array, exists: Array, carry: Carry) -> Carry:
+        return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], carry)
+
+    tiles = (candidates.unpack().length + (TILE - 1)) // TILE
+    return for_items(tiles, block_size(min(max(motors // 2, 64), 2048), 2**30), visit_tiles, carry)

@@ -1,0 +1,1 @@
+"""Derivatives of means over runs, through binding. Nothing here changes a value."""
