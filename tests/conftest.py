@@ -9,7 +9,8 @@ from hypothesis import settings
 TESTS = Path(__file__).parent
 PHYSICS = ("physics", "numerics", "geometry", "loop", "mean_field", "io/alens")
 SLOWEST = """
-    test_manual test_notebooks cli/test_demo parallel/test_mesh fitting/test_optimise assays/test_assays
+    test_manual test_notebooks gradients/test_means cli/test_demo parallel/test_mesh
+    fitting/test_optimise fitting/test_measurements assays/test_assays
     physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
     physics/mechanics/test_derivatives physics/forces/test_potentials loop/test_rollout
     physics/mechanics/test_ties physics/forces/test_protocol loop/test_callers_mesh io/alens/test_agreement

@@ -20,6 +20,36 @@ def test_the_gliding_curve_is_that_of_alens(shared):
         np.testing.assert_array_equal(getattr(table, name), getattr(curve, name))
 
 
+def test_the_measured_sets_are_those_of_their_tables(shared):
+    def table(name):
+        lines = (shared / "data" / f"{name}.csv").read_text("utf-8").splitlines()
+        return np.genfromtxt([line for line in lines if line[0] != "#"], None, delimiter=",", names=True)
+
+    myosin, ncd, networks = map(
+        table, ("myosin_gliding_length", "ncd_gliding_atp", "network_contraction_rates")
+    )
+    pairs = [
+        (jlens.datasets.cardiac_myosin(name), myosin[myosin["myosin"] == name]) for name in ("alpha", "beta")
+    ]
+    for data, rows in [*pairs, (jlens.datasets.ncd_gliding(), ncd)]:
+        np.testing.assert_allclose(
+            [data.value, data.error], np.array([rows["speed_nm_s"], rows["sem_nm_s"]]) / 1e3
+        )
+        assert not data.simulated
+    for name in ("ncd281", "ncd236", "k401bac", "k401"):
+        data, rows = jlens.datasets.network_contraction(name), networks[networks["motor"] == name]
+        rows = rows[(rows["pluronic_mg_mL"] == 0.5) & np.isin(rows["atp_uM"], data.conditions["atp"])]
+        np.testing.assert_allclose([data.value, data.error], [rows["rate_per_s"], rows["movie_sd_per_s"]])
+
+
+def test_rows_of_a_table_can_be_chosen():
+    data = jlens.datasets.ncd_gliding()
+    assert data[::2].conditions["atp"][1] == 10 and len(data[data.conditions["atp"] > 1000]) == 3
+    assert "atp 2, length 3.59: 0.0166 ± 0.005" in repr(data)
+    with pytest.raises(jlens.InputError, match="isoform must be one of alpha, beta"):
+        jlens.datasets.cardiac_myosin("gamma")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

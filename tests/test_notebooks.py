@@ -14,7 +14,7 @@ SMALL = "filaments, steps = 12, 300"
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, request):
-    if path.stem in ("fitting", "sweeps"):
+    if path.stem in ("fitting", "measured_myosin", "sweeps"):
         request.getfixturevalue("optimised")
     shutil.copytree(FOLDER / "slab", tmp_path / "slab")
     notebook = nbformat.read(path, as_version=4)

@@ -1,4 +1,4 @@
-"""Fit cardiac myosin's speed and duty ratio to alternate bins of measured filament length, and predict the rest."""
+"""Fit cardiac myosin's speed and duty ratio to alternate bins of measured speeds, and predict the rest."""
 
 import numpy as np
 from matplotlib.figure import Figure

@@ -1,27 +1,28 @@
 """Fit the speed of kinesin-1 to the gliding curve that aLENS simulated with 1 µm/s, from half of that."""
 
+import dataclasses
 import time
+import warnings
 
 import jlens
 from experiments.harness import Experiment
 
-experiment = Experiment(__file__, __doc__, "alens")
-assay = experiment.assay(jlens.assays.gliding(time_step=experiment.size(full=1e-4, check=1e-3)))
+experiment = Experiment(__file__, __doc__)
+assay = jlens.assays.gliding(time_step=1e-2)
 
-began = time.perf_counter()
-result = jlens.fit(
-    assay,
-    jlens.datasets.kinesin1_gliding(),
-    "max_speed",
-    start={"max_speed": 0.5},
-    replicas=experiment.size(full=8, check=4),
-)
+data, options = jlens.datasets.kinesin1_gliding(), dict(start={"max_speed": 0.5}, replicas=4, progress=False)
+
+# The same programs, for runs of a few steps.
+brief = dataclasses.replace(assay, settle=0.01, duration=0.05)
+with warnings.catch_warnings(action="ignore", category=jlens.JlensWarning):
+    jlens.fit(brief, data, "max_speed", iterations=1, **options)
+
+began = time.process_time()
+result = jlens.fit(assay, data, "max_speed", **options)
+seconds = time.process_time() - began
 print(result)
 
-# The longer step of the check slows the gliding by a few percent.
-tolerance = experiment.size(full=0.05, check=0.1)
-experiment.claim(
-    f"the speed is 1 µm/s within {tolerance:.0%}", abs(result.values["max_speed"] - 1) < tolerance
-)
+experiment.claim("the speed is 1 µm/s within 5%", abs(result.values["max_speed"] - 1) < 0.05)
+experiment.claim(f"the fit takes {seconds:.0f} CPU s after compiling, under 30", seconds < 30)
 experiment.claim("the fit converged", result.converged)
-experiment.finish({"fit": result.as_dict(), "fit_seconds": time.perf_counter() - began}, result.plot())
+experiment.finish({"fit": result.as_dict(), "fit_seconds": seconds}, result.plot())

@@ -1,7 +1,10 @@
 """Fit Ncd's own speed and Michaelis constant to the measured gliding of microtubules against ATP and length.
 
-A head's stroke is taken as 9 nm at 0.17 µm/s, and 10 heads as within reach of each µm. The data tell of neither.
+A head's stroke is taken as 9 nm at 0.17 µm/s, and 10 heads as within reach of each µm. The data tell of
+neither.
 """
+
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -13,7 +16,7 @@ from experiments.harness import Experiment
 FLOOR = 0.01  # µm/s, by which days differ.
 
 
-def michaelis_menten(atp, speed, constant):
+def michaelis_menten(atp: Any, speed: float, constant: float) -> Any:
     return speed * atp / (constant + atp)
 
 
@@ -24,6 +27,7 @@ assay = jlens.assays.motility(
     duty_ratio=0.06,
     density=10.0,
     michaelis_constant=50.0,
+    longest=8.1,
     settle=2.0,
     duration=3.0,
 )
@@ -40,7 +44,8 @@ plain, model = (
 print(f"A plain fit of the filament's speed gives {plain} for the data, and {model} for the simulation")
 experiment.claim("all three are determined", [p.determined for p in result.parameters.values()])
 experiment.claim(
-    f"the simulated filament has {1e3 * model[0]:.0f} nm/s and {model[1]:.0f} µM, within two errors of 145 ± 5 and 49 ± 7",
+    f"the simulated filament has {1e3 * model[0]:.0f} nm/s and {model[1]:.0f} µM, "
+    "within two errors of 145 ± 5 and 49 ± 7",
     np.abs(model - [0.145, 49]) <= [0.01, 14],
 )
 experiment.claim("the motor is faster than the filament", speed.value > model[0])

@@ -1,15 +1,19 @@
 """Design a pattern of light with 128 pixels under which motors gather filaments at a chosen place.
 
-Light lets anchored motors bind, and changes nothing else, so the derivative of a path is zero. Twelve filaments
-of either polarity start anywhere on a periodic track, and glide the faster the more motors hold them.
+Light lets anchored motors bind, and changes nothing else, so the derivative of a path is zero. Twelve
+filaments of either polarity start anywhere on a periodic track, and glide the faster the more motors hold
+them.
 """
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from jaxtyping import Array
 from matplotlib.figure import Figure
 
 import jlens
@@ -21,7 +25,7 @@ LIGHT = "motors.binding_factor[0].parameters.pixels"
 NEAR = 0.8  # µm to either side, which is a quarter of the track.
 
 
-def light(position, time, pixels):
+def light(position: Array, time: Array, pixels: Any) -> Array:
     return jnp.interp(
         position[:, 0], np.arange(PIXELS) * PERIOD / PIXELS, jax.nn.sigmoid(pixels), period=PERIOD
     )
@@ -42,7 +46,7 @@ MOTOR = jlens.motor(
 
 
 @functools.cache
-def build(seed):
+def build(seed: int) -> tuple[jlens.Model, jlens.State]:
     rng = np.random.default_rng(seed)
     options = dict(viscosity=4.0, brownian=False, sterics=False, filament_diameter=0.0, time_step=0.02)
     system = jlens.System([PERIOD, 1, 1], periodic=[True, False, False], **options)
@@ -54,7 +58,9 @@ def build(seed):
     return system.build()
 
 
-def run(pixels, model, state, key, gradient="path"):
+def run(
+    pixels: Any, model: jlens.Model, state: jlens.State, key: Array, gradient: str = "path"
+) -> tuple[Array, Array]:
     """The loss, which is 1 for filaments anywhere and 0 for all at the target, and where they end."""
     end, _ = jlens.rollout(
         model.replace({LIGHT: pixels}), state, key, STEPS, observe=lambda *_: 0.0, gradient=gradient
@@ -67,16 +73,16 @@ experiment = Experiment(__file__, __doc__)
 once, slopes = jax.jit(run), jax.jit(jax.grad(functools.partial(run, gradient="mean"), has_aux=True))
 
 
-def loss(pixels, seed):
+def loss(pixels: Any, seed: int) -> Any:
     return once(jnp.asarray(pixels), *build(seed), jax.random.key(seed))[0]
 
 
-def fresh(pixels, first=10_000, runs=16):
+def fresh(pixels: Any, first: int = 10_000, runs: int = 16) -> float:
     return np.mean([loss(pixels, seed) for seed in range(first, first + runs)])
 
 
-def descent(slope, iterations):
-    def optimise(note):
+def descent(slope: Callable[[Any, int], Array], iterations: int) -> race.Optimiser:
+    def optimise(note: Callable[[Any], None]) -> None:
         adam, pixels = optax.adam(0.4), jnp.zeros(PIXELS)
         memory = adam.init(pixels)
         for seed in range(iterations):
@@ -88,11 +94,11 @@ def descent(slope, iterations):
     return optimise
 
 
-def gradient(pixels, seed):
+def gradient(pixels: Any, seed: int) -> Array:
     return slopes(pixels, *build(seed), jax.random.key(seed))[0]
 
 
-def differences(pixels, seed):
+def differences(pixels: Any, seed: int) -> Array:
     return jnp.array([loss(pixels + step, seed) - loss(pixels - step, seed) for step in np.eye(PIXELS)]) / 2
 
 
@@ -116,7 +122,8 @@ shares = {name: np.mean(np.abs(x - TARGET) < NEAR, axis=1) for name, x in ends.i
     [f(each) for each in shares.values()] for f in (np.mean, lambda x: x.std(ddof=1) / len(x) ** 0.5)
 )
 experiment.claim(
-    f"with fresh keys {after:.0%} ± {error:.0%} of the filaments end within {NEAR} µm, twice the {before:.0%} of even light",
+    f"with fresh keys {after:.0%} ± {error:.0%} of the filaments end within {NEAR} µm, "
+    f"twice the {before:.0%} of even light",
     after - 2 * error > 2 * before,
 )
 

@@ -4,7 +4,10 @@ Each pair of runs moves all parameters at once, along a row of a Hadamard matrix
 parameter. The samples are kept in the output folder, and a second call takes only those that it lacks.
 """
 
+import argparse
 import time
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -23,13 +26,13 @@ _UNALIASED = [1, 2, 4, 8, 15, 7]
 
 
 class Chosen(Experiment):
-    def parser(self, description):
+    def parser(self, description: str | None) -> argparse.ArgumentParser:
         parser = super().parser(description)
         parser.add_argument("--case", action="append", choices=CASES, help="default: all")
         return parser
 
 
-def kept(name, count, more):
+def kept(name: str, count: int, more: Callable[[int, int], Any]) -> np.ndarray:
     """`count` samples, of which `more(first, stop)` makes those that are not on file."""
     file = experiment.out / f"{name}.npy"
     samples = list(np.load(file)) if file.exists() else []
@@ -39,7 +42,7 @@ def kept(name, count, more):
     return np.array(samples[:count])
 
 
-def measure(case):
+def measure(case: str) -> dict[str, Any]:
     assay, pairs, reach, runs = CASES[case]
     pairs, runs = experiment.size(full=(pairs, runs), check=(16, 4))
     bench, names = Bench(assay, (), 8), list(assay.parameters)
@@ -48,18 +51,18 @@ def measure(case):
     values = np.array([bench.default(name) for name in names])
     signs = np.resize(scipy.linalg.hadamard(16)[:, _UNALIASED[: len(names)]], (pairs, len(names)))
 
-    def trial(factors, seed, number):
+    def trial(factors: Any, seed: int, number: int) -> Trial:
         return Trial(
             dict(zip(names, values * factors, strict=True)), (), member_key(np.array([0, seed]), number)
         )
 
-    def sides(first, stop):
+    def sides(first: int, stop: int) -> np.ndarray:
         trials = [
             trial(np.exp(side * reach * signs[k]), 1, k) for k in range(first, stop) for side in (1, -1)
         ]
         return bench.run(trials, lambda _: None).reshape(-1, 2)
 
-    def gradients(first, stop):
+    def gradients(first: int, stop: int) -> np.ndarray:
         trials = [trial(1, 2, k) for k in range(first, stop)]
         return differentiate(bench, "mean", trials, names, lambda _: None)[:, 0] * values
 
@@ -91,7 +94,8 @@ figure, numbers = Figure(figsize=(12, 3.6 * -(-len(cases) // 3)), layout="constr
 for case, panel in zip(cases, figure.subplots(-(-len(cases) // 3), 3).flat, strict=False):
     began = time.process_time()
     found = numbers[case] = measure(case)
-    jax.clear_caches() if not case.startswith("gliding") else None
+    if not case.startswith("gliding"):  # Those share a program.
+        jax.clear_caches()
     print(
         case,
         {name: np.round(x, 4) for name, x in found.items() if name != "names"},

@@ -1,6 +1,7 @@
-"""Whether 95% intervals hold the truth, over 40 fits of four parameters by the gradient, to fresh simulated data.
+"""Whether 95% intervals hold the truth, over 40 fits by the gradient to fresh simulated data.
 
-The data are the speed and the number of bound motors at three loads and two times. Each is a mean of eight runs.
+The data are the speed and the number of bound motors at three loads and two times. Each is a mean of eight
+runs.
 """
 
 import numpy as np

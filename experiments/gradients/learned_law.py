@@ -1,15 +1,18 @@
 """Learn an off-rate against load, as a spline with 50 parameters, from simulated gliding under load.
 
-The data are the speed and the number of bound motors at six loads. The truth is a catch bond that turns into a
-slip bond, and the fit starts from a constant rate.
+The data are the speed and the number of bound motors at six loads. The truth is a catch bond that turns into
+a slip bond, and the fit starts from a constant rate.
 """
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.linalg
+from jaxtyping import Array
 from matplotlib.figure import Figure
 
 import jlens
@@ -24,11 +27,11 @@ TABLE = {"load": np.repeat([10.0, 40, 80, 120, 160, 200], 2), "component": np.ti
 START = np.zeros(50)
 
 
-def true_rate(off_rate, tension):
+def true_rate(off_rate: Any, tension: Any) -> Array:
     return off_rate * (1.5 * jnp.exp(-jnp.abs(tension) / 1.5) + 0.2 * jnp.exp(jnp.abs(tension) / 2.5))
 
 
-def spline(off_rate, tension, heights):
+def spline(off_rate: Any, tension: Any, heights: Any) -> Array:
     return off_rate * jnp.exp(jnp.interp(jnp.abs(tension), KNOTS, BUMPS @ heights))
 
 
@@ -45,7 +48,7 @@ options = dict(
 results = {}
 
 
-def loss(heights, seed=200, replicas=8):
+def loss(heights: Any, seed: int = 200, replicas: int = 8) -> Any:
     """χ² and the prior, over the runs behind the data. So a point that is off by one run's scatter adds 1."""
     found = assay.simulate(TABLE, {PATH: np.array(heights)}, key=seed, replicas=replicas, progress=False)
     return (
@@ -53,8 +56,8 @@ def loss(heights, seed=200, replicas=8):
     )
 
 
-def fit(route, note, **more):
-    def watch(values):
+def fit(route: str, note: Callable[[Any], None], **more: Any) -> None:
+    def watch(values: dict[str, Any]) -> float:
         if not isinstance(values[PATH], jax.core.Tracer) and values[PATH].any():
             note(values[PATH])
         return 0.0

@@ -44,7 +44,7 @@ def straining() -> Assay:
 
 
 def bundle() -> Assay:
-    """Ten Brownian microtubules in a tube. Motors slide them against crosslinkers, and walk off their ends."""
+    """Ten Brownian microtubules in a tube. Motors slide them against crosslinkers, and walk off the ends."""
 
     def build(_: float, seed: int) -> tuple[jlens.Model, jlens.State]:
         rng, tube = np.random.default_rng(seed), jlens.Tube(center=[0, 0.2, 0.2], axis=[1, 0, 0], radius=0.15)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from jlens.errors import InputError
 from jlens.io.tables.measurements import Measurements
 from jlens.io.tables.velocities import Velocities
@@ -110,14 +112,11 @@ def ncd_gliding(against: str = "atp") -> Measurements:
     of the tracks from 300 µM ATP on, at the median ATP. Days differ by more than the errors say, which need a
     floor near 0.01 µm/s, and slow conditions read high because speeds have no sign.
     """
+    speed = np.array([16.6, 11.7, 13.5, 37.1, 45.1, 56.3, 84, 92.3, 101.7, 132.3, 141.8, 131.7, 151.9, 126.2])
+    error = np.array([5, 1.5, 0.9, 3, 0.9, 1.8, 6.7, 6.5, 4.4, 8.1, 5.8, 4.9, 12.4, 3.4])
+    atp = [2, 5, 10, 20, 30, 40, 50, 70, 100, 300, 500, 1420, 5000, 10000]
     tables = {
-        "atp": (
-            [0.0166, 0.0117, 0.0135, 0.0371, 0.0451, 0.0563, 0.084]
-            + [0.0923, 0.1017, 0.1323, 0.1418, 0.1317, 0.1519, 0.1262],
-            [0.005, 0.0015, 0.0009, 0.003, 0.0009, 0.0018, 0.0067]
-            + [0.0065, 0.0044, 0.0081, 0.0058, 0.0049, 0.0124, 0.0034],
-            {"atp": [2, 5, 10, 20, 30, 40, 50, 70, 100, 300, 500, 1420, 5000, 10000], "length": 3.59},
-        ),
+        "atp": (speed / 1000, error / 1000, {"atp": atp, "length": 3.59}),
         "length": (
             [0.1105, 0.12, 0.1347, 0.1563, 0.1665],
             [0.0039, 0.0024, 0.0039, 0.0069, 0.0047],
@@ -132,9 +131,9 @@ def network_contraction(motor: str = "ncd236") -> Measurements:
     """The measured contraction rate of microtubule networks, with the columns `atp` (µM) and `speed` (µm/s).
 
     From Hirokawa et al., arXiv 2408.11216 (RPGroup-PBoC/advection_diffusion, MIT licence), at 0.5 mg/mL
-    pluronic. The `motor` is `"ncd281"`, `"ncd236"`, `"k401bac"` or `"k401"`, and `speed` is the authors' round
-    value for it at 1,400 µM. Only `"ncd236"` comes with other concentrations, without the two that the authors'
-    figures leave out. The error is the scatter between movies, and not that of their mean.
+    pluronic. The `motor` is `"ncd281"`, `"ncd236"`, `"k401bac"` or `"k401"`, and `speed` is the authors'
+    round value for it at 1,400 µM. Only `"ncd236"` comes with other concentrations, without the two that the
+    authors' figures leave out. The error is the scatter between movies, and not that of their mean.
     """
     atp, rate, scatter, speed = _chosen("motor", motor, _CONTRACTING)
     source, columns = f"{motor} networks (Hirokawa et al.)", {"atp": atp, "speed": speed}

@@ -18,7 +18,9 @@ def test_gliding_matches_alens_above_the_switch(fraction):
 def test_the_implicit_derivative_matches_differences():
     assay, names = jlens.assays.gliding(), ["max_speed", "stall_force", "inactive_off_rate", "association"]
     bench, key = Bench(assay, (0.8,), 1), np.zeros(2, np.uint32)
-    slopes = differentiate(bench, "mean_field", [Trial({name: bench.default(name) for name in names}, (0.8,), key)], names, print)[0, 0]
+    slopes = differentiate(
+        bench, "mean_field", [Trial({name: bench.default(name) for name in names}, (0.8,), key)], names, print
+    )[0, 0]
     for name, slope in zip(names, slopes, strict=True):
         value = bench.default(name)
         low, high = (

@@ -138,8 +138,8 @@ class Bench:
             return jax.tree.map(lambda leaf: leaf / parameter.scale, read_value(name, value))
         if not uniform:
             raise InputError(
-                f"{name!r} is not one number; add an index, as in 'motors.max_speed[0, 1]', or give an array in "
-                "start to fit each entry"
+                f"{name!r} is not one number; add an index, as in 'motors.max_speed[0, 1]', or give an "
+                "array in start to fit each entry"
             )
         return float(np.asarray(value).flat[0]) / parameter.scale
 

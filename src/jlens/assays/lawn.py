@@ -40,7 +40,7 @@ def motility(
     settle: float = 0.04,
     duration: float = 0.4,
 ) -> Assay:
-    """The speed of a filament against its `length` in µm, on motors such as myosin that let go after a stroke.
+    """The speed of a filament against its `length` in µm, on motors that let go after a stroke.
 
     The filament stands still while no head holds it. The parameters are `max_speed` and `duty_ratio`, and any
     `michaelis_constant`. Speeds tell only of duty ratio × density, and hardly of the off-rate.
@@ -97,7 +97,7 @@ def motility(
                 f"a length must be from 0.02 µm to `longest`, which is {longest:g} µm, not {length:g}"
             )
         step = 1 / (_STEPS_IN_AN_ATTACHMENT * off_rate)
-        # The anchors lie on the axis, so that the filament stays on its line. Drag takes under 1% of its speed.
+        # The anchors lie on the axis, so that the filament stays on its line. Drag hardly slows it.
         system = System(
             1.0, time_step=step, viscosity=0.002 / max_speed, brownian=False, filament_diameter=0.0
         )

@@ -59,8 +59,8 @@ class Plan(NamedTuple):
         found = found.reshape(len(self.settings), replicas, len(self.times), -1, *tail)
         if found.shape[3] > 1 and self.component is None:
             raise InputError(
-                f"observe returns {found.shape[3]} numbers. Return one, or say in a column {COMPONENT!r} which "
-                "one each row is"
+                f"observe returns {found.shape[3]} numbers. Return one, or say in a column {COMPONENT!r} "
+                "which one each row is"
             )
         component = 0 if self.component is None else self.component
         if np.max(component) >= found.shape[3]:

@@ -6,7 +6,7 @@ from typing import Any
 
 
 def register(commands: Any) -> None:
-    command = commands.add_parser("demo", help="run the gliding assay, plot it, and fit a motor speed")
+    command = commands.add_parser("demo", help="run the gliding assay, plot it, and fit measured speeds")
     command.set_defaults(command=_demo)
     command.add_argument(
         "--out", type=Path, default=Path("out/demo"), metavar="DIR", help="default: %(default)s"

@@ -1,4 +1,4 @@
-"""`jlens demo`: the gliding assay over active fractions in one batch, and then a fit."""
+"""`jlens demo`: the gliding assay over active fractions in one batch, and a fit to measured speeds."""
 
 from pathlib import Path
 
@@ -67,8 +67,10 @@ def demo(out: Path, time_step: float = 5e-3) -> None:
     right.legend(title="active fraction")
     figure.savefig(out / "gliding.png", dpi=150)
 
-    print("\nFitting the motors' speed to the aLENS curve, which was simulated with 1 µm/s, from 0.5 µm/s")
-    assay = assays.gliding(time_step=time_step)
-    result = fit(assay, reference, "max_speed", start={"max_speed": 0.5}, replicas=_REPLICAS)
+    print(
+        "\nFitting the speed and the duty ratio of cardiac myosin to measured gliding against filament length"
+    )
+    assay, measured = assays.motility(duration=0.2), datasets.cardiac_myosin()
+    result = fit(assay, measured, ["max_speed", "duty_ratio"], replicas=_REPLICAS, error_floor=0.04)
     result.save(out)
     print(f"{result}\nWrote gliding.png, fit.png and fit.json to {out}")

@@ -117,16 +117,12 @@ def with_current_laws(model: Model, state: Any) -> Model:
     def current(name: str, laws: tuple[Any, ...], **arguments: Any) -> tuple[Any, ...]:
         return tuple(law and law.as_of_now(f"{name}[{k}]", arguments) for k, law in enumerate(laws))
 
-    motors = dataclasses.replace(
-        motors,
-        force_velocity=current(
-            "force_velocity", motors.force_velocity, max_speed=number, load=number, stall_force=number
-        ),
-        unbinding=current("unbinding", motors.unbinding, double_off_rate=number, tension=number),
-        **{
-            name: current(name, getattr(motors, name), position=state.motors.position, time=state.time)
-            for name in FACTORS
-        },
-    )
+    arguments: dict[str, dict[str, Any]] = {
+        "force_velocity": dict(max_speed=number, load=number, stall_force=number),
+        "unbinding": dict(double_off_rate=number, tension=number),
+        **dict.fromkeys(FACTORS, dict(position=state.motors.position, time=state.time)),
+    }
+    laws: dict[str, Any] = {name: current(name, getattr(motors, name), **arguments[name]) for name in LAWS}
+    motors = dataclasses.replace(motors, **laws)
     potentials = current("potentials", model.potentials, filaments=state.filaments, time=state.time)
     return dataclasses.replace(model, motors=motors, potentials=potentials)

@@ -113,8 +113,8 @@ def check_gradient(
         observe: `f(model, state)`, one number from the last state.
         parameters: paths into the model, as for `fit`, or values by path at which to check.
         replicas: the gradients. Each direction takes twice as many pairs of runs, which cost less.
-        directions: with no more entries than this, each is one. Otherwise the first is that of the gradient of
-            other runs, and the rest are random and at right angles.
+        directions: with no more entries than this, each is one. Otherwise the first is that of the gradient
+            of other runs, and the rest are random and at right angles.
         reach: of a difference to either side, in the logarithm of a parameter or the units of a law's array.
         memory: s, as in `rollout`.
         rtol: the bias may be this share of the slopes, both as lengths over the directions.

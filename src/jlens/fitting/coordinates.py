@@ -98,6 +98,7 @@ class Coordinates:
     def by_name(self, entries: Any) -> dict[str, Any]:
         """A number for each coordinate, in the shapes of the parameters."""
         named, at = {}, 0
+        structure: Any
         for name, example in zip(self.names, self._examples, strict=True):
             leaves, structure = jax.tree.flatten(example)
             parts = [entries[at : (at := at + np.size(leaf))].reshape(np.shape(leaf)) for leaf in leaves]

@@ -101,7 +101,7 @@ def _rollout_slopes(
     values: list[Any],
     model: Model,
     state: State,
-    key: Array,
+    key: Any,
     memory: Array | None,
     lengths: Array,
     longest: int,

@@ -48,7 +48,8 @@ def _compare(panel: Axes, data: Measurements, fitted: Measurements) -> None:
     source = (source if len(source) < 50 else source[:47] + "...").replace("$", r"\$")
     for k, label in enumerate(dict.fromkeys(series)):
         rows = np.array([row for row in np.argsort(x) if series[row] == label])
-        color, marks = f"C{k + 1}", dict(fmt="o", mfc="none", capsize=3, label=None if k else source)
+        color = f"C{k + 1}"
+        marks: dict[str, Any] = dict(fmt="o", mfc="none", capsize=3, label=None if k else source)
         panel.errorbar(
             x[rows],
             scale * data.value[rows],
@@ -56,7 +57,9 @@ def _compare(panel: Axes, data: Measurements, fitted: Measurements) -> None:
             color=color if others else "k",
             **marks,
         )
-        line = dict(fmt=".-", color=color, label=f"fit{label and ': '}{label}" if k < _MOST_NAMED else None)
+        line: dict[str, Any] = dict(
+            fmt=".-", color=color, label=f"fit{label and ': '}{label}" if k < _MOST_NAMED else None
+        )
         panel.errorbar(
             x[rows] + 0.2 * (not name), scale * fitted.value[rows], scale * fitted.error[rows], **line
         )

@@ -66,9 +66,9 @@ def fit(
     Args:
         assay: from `jlens.assays`, or a list with one for each data set.
         data: from `jlens.read_velocities` or `jlens.datasets`, or a list. A parameter has one value in all.
-        parameters: the assay's names for what to fit, or paths into its model. A path to an array or a network
-            in a `Law` fits each entry. An array whose entries are equal and not zero counts as one number,
-            unless its start is an array.
+        parameters: the assay's names for what to fit, or paths into its model. A path to an array or a
+            network in a `Law` fits each entry. An array whose entries are equal and not zero counts as one
+            number, unless its start is an array.
         start: first values, in place of the assay's.
         fixed: values for parameters that are not fitted.
         bounds: `(low, high)` by name. A parameter keeps its sign unless its bounds have different ones.

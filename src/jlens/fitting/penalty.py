@@ -25,7 +25,8 @@ def read_priors(priors: Mapping[str, Any], start: Mapping[str, Any]) -> Priors:
         mean, width = (flattened(read_value(f"the prior of {name}", part)) for part in pair)
         if {len(mean), len(width)} - {1, size} or not np.all(width > 0):
             raise InputError(
-                f"the prior of {name} needs a mean and a positive standard deviation, each one number or {size}"
+                f"the prior of {name} needs a mean and a positive standard deviation, "
+                f"each one number or {size}"
             )
         found[name] = np.broadcast_to(mean, size), np.broadcast_to(width, size)
     return found

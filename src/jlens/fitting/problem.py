@@ -233,7 +233,7 @@ class Problem:
         final: bool = False,
         replicas: int | None = None,
     ) -> Estimate:
-        """Slopes `[points, directions]` where `wanted`, from runs a step to either side that share their keys.
+        """Slopes `[points, directions]` where `wanted`, from runs to either side that share their keys.
 
         `steps` is `[directions, coordinates]`, and a slope is by the distance along one.
         """
@@ -279,7 +279,7 @@ class Problem:
                 runs = len(trials) * {"mean": 1, "rollout": int(mine.sum()), "mean_field": 0}[each.route]
                 found = self._ask(runs, differentiate, each.bench, each.route, trials, names, self.tick, True)
                 if each.route == "mean":
-                    lost = ~np.isfinite(found).all(axis=(1, 2))
+                    lost = np.array([not np.isfinite(run).all() for run in found])
                     found = np.where(lost[:, None, None], np.nan, found)
                     self.gradients, self.diverged = (
                         self.gradients + len(lost),

@@ -124,6 +124,7 @@ class Fit:
 
 def _described(curve: Curve) -> dict[str, Any]:
     assay, data, weighted, fitted = curve
+    own: dict[str, Any]
     if isinstance(data, Velocities):
         own = {"condition_name": data.condition_name, "condition": data.condition, "velocity": data.velocity}
     else:

@@ -37,7 +37,7 @@ class Slopes(NamedTuple):
         return shared + np.diag(weights @ self.variance)
 
     def telling_directions(self, weights: Floats, least: float) -> Floats:
-        """Unit vectors, from the direction that the points determine best to the worst with `least` information."""
+        """Unit vectors, from the best determined direction to the worst that has `least` information."""
         strengths, axes = np.linalg.eigh(self.information(weights) - self.noise(weights))
         known = max(int(np.sum(strengths >= least)), 1)
         return axes.T[::-1][np.unique(np.linspace(0, known - 1, CHECKED).round().astype(int))]
@@ -47,7 +47,8 @@ class Slopes(NamedTuple):
     ) -> tuple["Slopes", float]:
         """With the differences that were `found` along some directions in place of the gradient's slopes.
 
-        If those show for sure that the gradient overstates a slope, the other directions shrink by that factor.
+        If those show for sure that the gradient overstates a slope, the other directions shrink by that
+        factor.
         """
         along, weights = self.mean @ directions.T, np.where(rows, weights, 0)
         noise = np.einsum("ki,ij,kj->k", directions, self.noise(weights), directions)

@@ -52,7 +52,7 @@ def conclude(
             each.route if good else "differences"
             for each in problem.comparisons
             if name in each.names
-            for good in descent.trusted[each.rows, own].all(axis=1)
+            for good in map(all, descent.trusted[each.rows, own])
         )
         parameters[name] = Fitted(value, error, bool(determined[own].all()), start, unit, dict(routes))
         bounded, k = ((point <= space.low) | (point >= space.high))[own], own.argmax()
@@ -78,12 +78,13 @@ def conclude(
         )
     if descent.overstated < 0.9:
         notes.append(
-            f"Differences showed that the gradient overstates slopes, so they count {descent.overstated:.2g} times."
+            f"Differences showed that the gradient overstates slopes, so they count "
+            f"{descent.overstated:.2g} times."
         )
     if problem.diverged:
         notes.append(
-            f"{problem.diverged} of {problem.gradients} gradients diverged and were left out. The assay's memory "
-            "can be made shorter."
+            f"{problem.diverged} of {problem.gradients} gradients diverged and were left out. The assay's "
+            "memory can be made shorter."
         )
     signed = spread * np.sign(scales)
     correlation = covariance / np.outer(signed, signed)

@@ -88,6 +88,14 @@ def rollout(
     end). A frame is `observe(model, state)`, any pytree of arrays, or else `Stats`. Reverse mode needs
     memory in proportion to the square root of `steps`. With a `mesh`, the system is divided over its devices.
 
+    `gradient` says what a derivative is, and changes no value. `"path"` holds every binding and unbinding
+    fixed, which is exact for this run and wrong for a mean over runs. `"mean"` estimates the derivative of
+    that mean, with noise, so average it over keys. The counts of `Stats` are then floats; in `observe`, count
+    motors by summing `state.motors.weight`. `memory` is the time in s for which a motor's own past counts, by
+    default three lifetimes of its state. A longer one has less bias and more noise. A derivative that has
+    diverged is NaN, with a warning outside `jit`. `jlens.check_gradient` measures bias and noise for a
+    system.
+
     Buffers cannot grow here. After a failed step the state stands still, its status says why, and the
     floats of later frames are NaN, as are its derivatives.
     """
@@ -98,9 +106,10 @@ def rollout(
     def roll(model: Model, state: State, key: Array, memory: Array | None) -> tuple[State, Any]:
         return roll_out(model, state, key, memory, steps, every, observe, mesh)
 
-    memory = read_memory(model, gradient, memory)
+    seconds = read_memory(model, gradient, memory)
     announce = functools.partial(announced, warning=DIVERGED) if gradient == "mean" else lambda same: same
-    arguments = *announce((model, state)), as_key(key), memory
+    model, state = announce((model, state))
+    arguments = model, state, as_key(key), seconds
     state, trace = announce(roll(*arguments) if mesh else on_callers_mesh(roll, *arguments))
     if not isinstance(state.status.code, jax.core.Tracer):
         try:

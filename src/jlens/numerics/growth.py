@@ -20,9 +20,9 @@ from jlens.errors import JlensWarning
 from jlens.numerics.arrays import with_tangent_of
 
 Record = Float[Array, "6"]
-"""The size of the largest array where the present stretch began, and which that was; the logarithm of the growth
-within all stretches; the sum and the number of its earlier values; and the size of the parameters' change,
-which only forward mode knows."""
+"""The size of the largest array where the present stretch began, and which that was; the logarithm of the
+growth within all stretches; the sum and the number of its earlier values; and the size of the parameters'
+change, which only forward mode knows."""
 
 MOST_GROWTH = 50.0
 """Over the geometric mean of the past. A power of the time stays far below it."""
@@ -107,7 +107,8 @@ def watched(
 
     def formula(record: Record, arrays: list[Array], scales: list[Array]) -> tuple[Record, list[Array]]:
         scaled = [array / scale for array, scale in zip(arrays, scales, strict=True)]
-        record, *checked = _on_derivatives([record, *scaled], *(_opened, _closed)[:: 1 if opens else -1])
+        forward, backward = (_opened, _closed) if opens else (_closed, _opened)
+        record, *checked = _on_derivatives([record, *scaled], forward, backward)
         return record, [array * scale for array, scale in zip(checked, scales, strict=True)]
 
     return with_tangent_of((record, arrays), formula, record, arrays, jax.lax.stop_gradient(scales))
@@ -139,6 +140,8 @@ def announced(tree: Any, warning: str) -> Any:
     def one(leaf: Any) -> Any:
         if not (isinstance(leaf, jax.core.Tracer) and jnp.issubdtype(leaf.dtype, jnp.floating)):
             return leaf
-        return with_tangent_of(leaf, lambda leaf: _on_derivatives([leaf], _same, _same, warning)[0], leaf)
+        return with_tangent_of(
+            list[Array]([leaf]), lambda alone: _on_derivatives(alone, _same, _same, warning), [leaf]
+        )[0]
 
     return jax.tree.map(one, tree)

@@ -2,7 +2,9 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jlens.core.model import Model
@@ -11,12 +13,15 @@ from jlens.core.state import State
 from jlens.geometry.segments import Segments, closest_sites, parting_direction
 from jlens.geometry.space import Space
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import indices, take
+from jlens.numerics.arrays import indices, take, with_tangent_of
 from jlens.numerics.compaction import true_indices
 from jlens.numerics.packing import PackedTable, once
 from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows
 from jlens.physics.forces.skins import Skins, with_skins
+
+_PARALLEL = 0.3
+"""The sine of an angle below which rods count as nearly parallel."""
 
 
 class Contacts(Force):
@@ -55,6 +60,8 @@ class Contacts(Force):
             first, second = (jnp.where(live, take(index, slots), spare) for index in (first, second))
             force = take(force, slots)
         rows = contact_rows(model.space, PackedTable.of(bodies), first, second, live)
+        if state.workspace.memory:
+            rows = _steadied(rows, bodies)
         return Forces(with_skins(once_per_joint(rows, bodies, topology), Skins.of(model, state)), force)
 
     def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
@@ -62,6 +69,21 @@ class Contacts(Force):
         pairs = state.workspace.pairs
         pairs = pairs._replace(force=force) if pairs.holds_all_pairs else pairs
         return dataclasses.replace(state, workspace=dataclasses.replace(state.workspace, pairs=pairs))
+
+
+def _steadied(rows: Rows, bodies: Segments) -> Rows:
+    """For the derivative of a mean: without the swing of a contact along rods that are nearly parallel.
+
+    The least tilt sends it from one end to the other, which makes a bundle chaotic and changes no mean.
+    """
+    a, b = lax.stop_gradient((take(bodies, rows.first), take(bodies, rows.second)))
+    square = 1 - a.direction.dot(b.direction) ** 2
+    share = jnp.where((a.half_length > 0) & (b.half_length > 0), square / (square + _PARALLEL**2), 1)
+    parts = rows.first_site, rows.second_site, rows.normal
+    first, second, normal = with_tangent_of(
+        parts, lambda parts, share: jax.tree.map(lambda part: part * share, parts), parts, share
+    )
+    return rows._replace(first_site=first, second_site=second, normal=normal)
 
 
 def collision_bodies(model: Model, filaments: Filaments) -> Segments:

@@ -44,7 +44,7 @@ class _Event(NamedTuple):
 class History(NamedTuple):
     kicks: Kicks
     events: _Event | None
-    """With a first axis of slots. In an empty one no filament changes. The derivative of a mean needs none."""
+    """With a first axis of slots. In an empty one no filament changes. A mean's derivative needs none."""
     noted: Int[Array, " motors"]
     """How many events each motor has had."""
 

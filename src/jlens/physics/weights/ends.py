@@ -87,6 +87,6 @@ def hand_over(
         beyond[0].totals(gone[:, 0]) + beyond[1].totals(gone[:, 1]),
     )
     # Where nobody is in that state, it is a short one, and the whole species takes the weight.
-    spare = jnp.where(sizes > 0, 0, given[:, 0]).reshape(species.count, -1).sum(axis=1)
-    shared = ratio(spare, sizes.reshape(species.count, -1).sum(axis=1))
-    return ratio(given[:, 0], sizes)[states.index] + shared[species.index] - gone.sum(axis=1)
+    spare = jnp.where(sizes > 0, 0, given[:, 0]).reshape(species.size, -1).sum(axis=1)
+    shared = ratio(spare, sizes.reshape(species.size, -1).sum(axis=1))
+    return ratio(given[:, 0], sizes)[states.number] + shared[species.number] - gone.sum(axis=1)

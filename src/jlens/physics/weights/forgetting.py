@@ -81,8 +81,8 @@ def forget(
 ) -> tuple[Float[Array, " motors"], Float[Array, "motors 2"]]:
     """The weights and sites after a share of what sets each motor apart from its pool has gone.
 
-    That leaves the number of motors in a pool, and the sum of their offsets, as they were. Offsets matter only
-    where they change the off-rate.
+    That leaves the number of motors in a pool, and the sum of their offsets, as they were. Offsets matter
+    only where they change the off-rate.
     """
     assert motors.overhang is not None
     fixed = lax.stop_gradient(heads)

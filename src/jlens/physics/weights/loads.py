@@ -1,8 +1,9 @@
 """The loads that the motors' weights put on the filaments.
 
-Under a steep off-rate, a small shift of a filament takes much weight from the tethers that are about to break.
-For a moment that is a negative stiffness, under which derivatives explode. So the loads act with a delay. They
-pass two filters, of one and two delays, in such a mix that the whole has no mean delay and loses nothing.
+Under a steep off-rate, a small shift of a filament takes much weight from the tethers that are about to
+break. For a moment that is a negative stiffness, under which derivatives explode. So the loads act with a
+delay. They pass two filters, of one and two delays, in such a mix that the whole has no mean delay and loses
+nothing.
 """
 
 from typing import NamedTuple

@@ -20,19 +20,20 @@ _MOTORS_IN_A_CELL = 64
 
 
 class Pools(NamedTuple):
-    index: Int[Array, " motors"]
-    count: int
+    number: Int[Array, " motors"]
+    size: int
+    """Each motor's pool, and how many pools there are."""
     member: Float[Array, " motors"]
     """1, or 0 for a motor that does not count."""
     devices: DeviceGroup
 
     def totals(self, *columns: Array) -> Float[Array, "pools columns"]:
         values = jnp.stack([column * self.member for column in columns], axis=1)
-        return self.devices.sum(add_at(jnp.zeros((self.count, len(columns))), self.index, values))
+        return self.devices.sum(add_at(jnp.zeros((self.size, len(columns))), self.number, values))
 
     def sums(self, *columns: Array) -> list[Float[Array, " motors"]]:
         """Over each motor's own pool."""
-        return list(take(self.totals(*columns), self.index).T)
+        return list(take(self.totals(*columns), self.number).T)
 
     def means(self, *columns: Array) -> list[Float[Array, " motors"]]:
         """Of columns that have no derivative."""
@@ -40,7 +41,7 @@ class Pools(NamedTuple):
         return [ratio(total, size) for total in sums]
 
     def split(self, index: Array, count: int) -> "Pools":
-        return self._replace(index=self.index * count + index.astype(jnp.int32), count=self.count * count)
+        return self._replace(number=self.number * count + index.astype(jnp.int32), size=self.size * count)
 
     def among(self, chosen: Bool[Array, " motors"]) -> "Pools":
         return self._replace(member=jnp.where(chosen, self.member, 0))
@@ -69,7 +70,7 @@ def by_place(
 ) -> Pools:
     """By the whole filament that a motor is on, and one that is on none by a cell of a grid."""
     rod, cells = (
-        jnp.where(motors.filament[:, 1] >= 0, *motors.filament.T[::-1]),
+        jnp.where(motors.filament[:, 1] >= 0, motors.filament[:, 1], motors.filament[:, 0]),
         motor_count // _MOTORS_IN_A_CELL,
     )
     cell = jnp.zeros_like(rod)

@@ -23,9 +23,9 @@ from jlens.physics.weights.ends import overhang
 from jlens.physics.weights.linear import change, log_change, ratio
 
 _SLIDE, _SLACK = 0.15, 2.0
-"""Filaments count as crossing where this share of one's length, times the sine between them, exceeds the reach.
-A motor follows a blunt crossing along its filament. At a sharp one that would amplify noise, so its tether
-takes up the motion."""
+"""Filaments count as crossing where this share of one's length, times the sine between them, exceeds the
+reach. A motor follows a blunt crossing along its filament. At a sharp one that would amplify noise, so its
+tether takes up the motion."""
 
 
 class Scene(NamedTuple):

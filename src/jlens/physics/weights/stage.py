@@ -2,8 +2,8 @@
 
 A weight is 1, and its derivative says how much likelier a motor with this history has become. A transition
 adds the change of its rate's logarithm, and waiting takes off the change of the hazard. So far that is exact
-for the mean number of motors in any state. A weight then scales its own motor's force, and nothing else, which
-is what keeps the noise from growing with the size of the system.
+for the mean number of motors in any state. A weight then scales its own motor's force, and nothing else,
+which is what keeps the noise from growing with the size of the system.
 """
 
 import dataclasses
@@ -79,7 +79,8 @@ def reweigh(
     none = Weighting(jnp.zeros(before.count), memory.pending[0], memory.pending, lax.stop_gradient(delay))
     same = _Weighed(motors.site, motors.position, motors.weight, motors.overhang, motors.slack, none)
     *columns, weighting = with_tangent_of(same, _reweighed, model, state, before, tally, stream, none)
-    motors = dataclasses.replace(motors, **dict(zip(_Weighed._fields, columns, strict=False)))
+    changed: dict[str, Any] = dict(zip(_Weighed._fields, columns, strict=False))
+    motors = dataclasses.replace(motors, **changed)
     return dataclasses.replace(state, motors=motors), weighting
 
 
@@ -131,7 +132,7 @@ def _reweighed(
 def _pooled(
     scene: Scene, fixed: State, common: _Common, motors: Motors, earlier: Any, rebound: Array
 ) -> Motors:
-    """`motors` after their weights have gone past ends, and after forgetting. `earlier` is the last overhang."""
+    """`motors` after weights have gone past ends, and after forgetting. `earlier` is the last overhang."""
     model, topology, memory, partition = (
         scene.model,
         scene.topology,
@@ -150,7 +151,7 @@ def _pooled(
     count, turnover = partition.motor_count if partition else motors.count, Turnover.of(memory)
     pools = by_place(fixed_model, states, common.everyone, fixed.motors, fixed_heads, common.chain, count)
     rate, steepness = take(
-        (turnover.forgetting(memory, fixed_model.time_step), turnover.steepness), states.index
+        (turnover.forgetting(memory, fixed_model.time_step), turnover.steepness), states.number
     )
     weight, site = forget(pools, motors, heads, rate, steepness)
     return dataclasses.replace(motors, weight=weight, site=site)
@@ -226,6 +227,7 @@ def _binding_gain(
 
 def _placed(scene: Scene, before: Motors, after: Motors, tally: Tally, found: Binding) -> Motors:
     """`after`, with the derivatives of its places."""
+    assert before.slack is not None
     joined = (tally.last_binding.total > 0)[:, None]
     site = after.site + change(jnp.where(joined, found.site[0], before.site))
     position = change(jnp.where(joined, found.position[0], before.position))
