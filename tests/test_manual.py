@@ -42,7 +42,7 @@ def faults_in_running(page, folder):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if script(page)], ids=lambda page: page.stem)
 def test_the_python_of_a_page_runs(page, tmp_path, request):
-    if "gliding(" in script(page):  # It runs for far longer than it compiles.
+    if "gliding(" in script(page) or "motility(" in script(page):  # It runs for far longer than it compiles.
         request.getfixturevalue("optimised")
     faults = faults_in_running(page, tmp_path)
     assert not faults, "\n".join(faults)

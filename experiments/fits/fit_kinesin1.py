@@ -7,8 +7,8 @@ import warnings
 import jlens
 from experiments.harness import Experiment
 
-experiment = Experiment(__file__, __doc__)
-assay = jlens.assays.gliding(time_step=1e-2)
+experiment = Experiment(__file__, __doc__, "alens")
+assay = dataclasses.replace(experiment.assay(jlens.assays.gliding(time_step=5e-4)), draft=4)
 
 data, options = jlens.datasets.kinesin1_gliding(), dict(start={"max_speed": 0.5}, replicas=4, progress=False)
 

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
+import scipy.linalg
 from jaxtyping import Array
 from matplotlib.figure import Figure
 
@@ -22,13 +22,18 @@ from experiments.harness import Experiment
 
 PERIOD, TARGET, PIXELS, STEPS = 6.4, 4.0, 128, 400
 LIGHT = "motors.binding_factor[0].parameters.pixels"
+# A pixel's light spreads over 0.25 µm. Pixels that scatter by 1 give logits that do.
+BLUR = scipy.linalg.circulant(np.exp(-((((np.arange(PIXELS) + 64) % PIXELS - 64) / 5) ** 2) / 2))
+BLUR /= np.linalg.norm(BLUR[0])
 NEAR = 0.8  # µm to either side, which is a quarter of the track.
 
 
+def brightness(pixels: Array) -> Array:
+    return jax.nn.sigmoid(BLUR @ pixels)
+
+
 def light(position: Array, time: Array, pixels: Any) -> Array:
-    return jnp.interp(
-        position[:, 0], np.arange(PIXELS) * PERIOD / PIXELS, jax.nn.sigmoid(pixels), period=PERIOD
-    )
+    return jnp.interp(position[:, 0], np.arange(PIXELS) * PERIOD / PIXELS, brightness(pixels), period=PERIOD)
 
 
 MOTOR = jlens.motor(
@@ -77,18 +82,17 @@ def loss(pixels: Any, seed: int) -> Any:
     return once(jnp.asarray(pixels), *build(seed), jax.random.key(seed))[0]
 
 
-def fresh(pixels: Any, first: int = 10_000, runs: int = 16) -> float:
+def fresh(pixels: Any, first: int = 10_000, runs: int = 6) -> float:
     return np.mean([loss(pixels, seed) for seed in range(first, first + runs)])
 
 
 def descent(slope: Callable[[Any, int], Array], iterations: int) -> race.Optimiser:
     def optimise(note: Callable[[Any], None]) -> None:
-        adam, pixels = optax.adam(0.4), jnp.zeros(PIXELS)
-        memory = adam.init(pixels)
+        pixels = jnp.zeros(PIXELS)
         for seed in range(iterations):
+            # Steps of a set length, which falls, since the size of a slope is mostly noise.
             if np.isfinite(found := slope(pixels, seed)).all():
-                update, memory = adam.update(found, memory)
-                pixels += update
+                pixels -= 3 / (1 + seed / 4) * found / np.linalg.norm(found)
             note(pixels)
 
     return optimise
@@ -103,17 +107,17 @@ def differences(pixels: Any, seed: int) -> Array:
 
 
 first = fresh(np.zeros(PIXELS))
-race.timed(descent(gradient, 2))  # It compiles.
-trail = race.timed(descent(gradient, experiment.size(full=48, check=16)))
+race.timed(descent(gradient, 1))  # It compiles.
+trail = race.timed(descent(gradient, experiment.size(full=16, check=8)))
 curves, best = {"gradient": race.judged(trail, fresh)}, trail[-1][1]
 target = first - 0.8 * (first - curves["gradient"][-1, 1])
 budget = 1.2 * race.FACTOR * race.time_to(target, curves["gradient"])
 others = {"differences": descent(differences, 10**6), "CMA-ES": race.evolution(loss, np.zeros(PIXELS), 1.0)}
-curves |= {name: race.judged(race.timed(optimise, budget), fresh, 4) for name, optimise in others.items()}
+curves |= {name: race.judged(race.timed(optimise, budget), fresh) for name, optimise in others.items()}
 
 ends = {
     name: np.array(
-        [once(jnp.asarray(pixels), *build(seed), jax.random.key(seed))[1] for seed in range(20_000, 20_032)]
+        [once(jnp.asarray(pixels), *build(seed), jax.random.key(seed))[1] for seed in range(20_000, 20_016)]
     )
     for name, pixels in (("even light", np.zeros(PIXELS)), ("designed", best))
 }
@@ -129,10 +133,10 @@ experiment.claim(
 
 figure = Figure(figsize=(12, 3.6), layout="constrained")
 pattern, places, times = figure.subplots(1, 3)
-pattern.plot(np.arange(PIXELS) * PERIOD / PIXELS, jax.nn.sigmoid(best), drawstyle="steps-mid")
+pattern.plot(np.arange(PIXELS) * PERIOD / PIXELS, brightness(best), drawstyle="steps-mid")
 pattern.set(xlabel="x (µm)", ylabel="light", title="The designed pattern", ylim=(0, 1))
 for name, x in ends.items():
-    places.hist(x.ravel(), 32, (0, PERIOD), histtype="step", density=True, label=name)
+    places.hist(x.ravel(), 32, range=(0, PERIOD), histtype="step", density=True, label=name)
 places.set(xlabel="x (µm)", ylabel="density (1/µm)", title="Simulated filaments after 8 s")
 places.legend(loc="upper left")
 for panel in (pattern, places):

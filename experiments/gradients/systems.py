@@ -183,8 +183,8 @@ CASES = {
     # The assay, the pairs of runs behind its differences, their reach in each logarithm, and its gradients.
     "gliding 100%": (gliding(1.0), 256, 0.12, 16),
     "gliding 85%": (gliding(0.85), 384, 0.12, 48),
-    "gliding 70%": (gliding(0.7), 768, 0.12, 192),
+    "gliding 70%": (gliding(0.7), 768, 0.12, 128),
     "straining": (straining(), 96, 0.25, 8),
     "bundle": (bundle(), 384, 0.15, 24),
-    "chains": (chains(), 512, 0.2, 160),
+    "chains": (chains(), 512, 0.2, 96),
 }

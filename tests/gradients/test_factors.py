@@ -8,7 +8,7 @@ import jlens
 
 
 def on_a_rod(species, sites, **options):
-    system = jlens.System([4, 1, 1], periodic=True, time_step=0.01, brownian=False, **options)
+    system = jlens.System([4, 3, 3], periodic=True, time_step=0.01, brownian=False, **options)
     # One period away, so that a law has to be given the wrapped position.
     (rod,) = system.add_rods(length=1.6, center=[6, 0.5, 0.5], direction=[1, 0, 0], immovable=True)
     system.add_motors(species, on=np.full(len(sites), rod), site=sites, position=[0, 0, 0])
@@ -23,7 +23,12 @@ def lit_on_the_right(position, time, until):
 def test_heads_walk_and_let_go_only_where_and_while_it_is_lit(scheme, tmp_path):
     law = jlens.Law(lit_on_the_right, until=0.2)
     species = jlens.motor(
-        max_speed=1.0, single_off_rate=3.0, single_association=0.0, speed_factor=law, unbinding_factor=law
+        max_speed=1.0,
+        single_off_rate=3.0,
+        single_association=0.0,
+        double_association=0.0,
+        speed_factor=law,
+        unbinding_factor=law,
     )
     sites = np.repeat([-0.4, 0.4], 500)
     motors = jlens.run(

@@ -98,25 +98,25 @@ def test_forward_mode_agrees_with_reverse_and_a_path_has_no_slope():
 
 @pytest.mark.slow
 def test_walkers_leave_an_end_and_free_motors_are_captured():
-    system = jlens.System([4, 1, 1], periodic=True, time_step=0.02, brownian=False)
-    (rod,) = system.add_rods(length=1.5, center=[2, 0.5, 0.5], direction=[1, 0, 0], immovable=True)
+    system = jlens.System([2.5, 2.5, 2.5], periodic=True, time_step=0.02, brownian=False)
+    (rod,) = system.add_rods(length=1.5, center=[1, 1, 1], direction=[1, 0, 0], immovable=True)
     walker = jlens.motor(max_speed=0.5, single_off_rate=0.5, single_association=0.0, double_association=0.0)
     system.add_motors(walker, on=np.full(600, rod), site=np.linspace(-0.75, 0.75, 600), position=[0, 0, 0])
-    # It diffuses across the box in a few steps, so it is well mixed.
+    # It diffuses across the box in about a second, so it is nearly well mixed.
     binder = jlens.motor(
-        single_off_rate=2.0, single_association=1.0, double_association=0.0, unbound_diffusivity=1.0
+        single_off_rate=2.0, single_association=4.0, double_association=0.0, unbound_diffusivity=1.0
     )
     system.add_motors(binder, 600)
     model, state = system.build()
 
     def bound(logs, key):
         paths = "motors.max_speed[0]", "motors.single_association[1]"
-        changed = model.replace(dict(zip(paths, jnp.exp(logs) * jnp.array([0.5, 1.0]), strict=True)))
+        changed = model.replace(dict(zip(paths, jnp.exp(logs) * jnp.array([0.5, 4.0]), strict=True)))
         motors = jlens.rollout(changed, state, key, 50, gradient="mean")[0].motors
         return jnp.where((motors.filament >= 0).any(axis=1), motors.weight, 0).sum()
 
     def expected(logs):
-        speed, affinity = 0.5 * jnp.exp(logs[0]), 2 * jnp.exp(logs[1]) / 602 * 400 * 1.5 / 4
+        speed, affinity = 0.5 * jnp.exp(logs[0]), 2 * 4 * jnp.exp(logs[1]) / 602 * 400 * 1.5 / 2.5**3
         return 600 * (1 - speed / 1.5) * np.exp(-0.5) + 600 * affinity / (1 + affinity) * -jnp.expm1(
             -2 * (1 + affinity)
         )
@@ -146,7 +146,7 @@ def test_one_head_more_counts_in_full_where_there_are_few():
 def test_a_mesh_gives_the_slope_of_one_device():
     system = jlens.System(
         [3, 1, 1],
-        periodic=True,
+        periodic=[True, False, False],
         time_step=0.01,
         viscosity=1.0,
         brownian=False,

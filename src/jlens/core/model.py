@@ -120,7 +120,7 @@ def with_current_laws(model: Model, state: Any) -> Model:
     arguments: dict[str, dict[str, Any]] = {
         "force_velocity": dict(max_speed=number, load=number, stall_force=number),
         "unbinding": dict(double_off_rate=number, tension=number),
-        **dict.fromkeys(FACTORS, dict(position=state.motors.position, time=state.time)),
+        **{name: dict(position=state.motors.position, time=state.time) for name in FACTORS},
     }
     laws: dict[str, Any] = {name: current(name, getattr(motors, name), **arguments[name]) for name in LAWS}
     motors = dataclasses.replace(motors, **laws)

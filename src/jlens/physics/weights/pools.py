@@ -9,6 +9,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jlens.core.heads import Heads
 from jlens.core.model import Model
 from jlens.core.parts import Motors
+from jlens.core.species import FACTORS
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import add_at, take
 from jlens.numerics.vectors import Vec
@@ -65,28 +66,41 @@ def spread(model: Model, pools: Pools, point: Vec) -> tuple[Vec, Vec]:
     return offset, Vec(*pools.means(*offset * offset))
 
 
-def by_place(
-    model: Model, pools: Pools, everyone: Pools, motors: Motors, heads: Heads, chain: Array, motor_count: int
-) -> Pools:
-    """By the whole filament that a motor is on, and one that is on none by a cell of a grid."""
-    rod, cells = (
-        jnp.where(motors.filament[:, 1] >= 0, motors.filament[:, 1], motors.filament[:, 0]),
-        motor_count // _MOTORS_IN_A_CELL,
-    )
-    cell = jnp.zeros_like(rod)
-    if cells > 1:
-        offset, variance = spread(model, everyone, heads.points[0])
-        x, y, z = variance.map(lambda part: jnp.sqrt(12 * part))
-        # Motors may fill a volume, a plane or a line.
-        longest, largest = jnp.maximum(jnp.maximum(x, y), z), jnp.maximum(jnp.maximum(x * y, y * z), z * x)
-        edge = jnp.maximum(
-            jnp.maximum(longest / cells, jnp.sqrt(largest / cells)), jnp.cbrt(x * y * z / cells)
-        )
-        for part, prime in zip(offset, (1, 1009, 1_000_003), strict=True):
-            cell += jnp.round(ratio(part, edge)).astype(jnp.int32) * np.int32(prime)
-    buckets = 4 * cells + 1
-    place = jnp.where(rod >= 0, buckets + take(chain, jnp.maximum(rod, 0)), cell % buckets)
-    return pools.split(place, buckets + len(chain))
+class Places(NamedTuple):
+    """What motors must share to be pooled: a whole filament, and a cell of a grid if they are on none or if
+    their laws depend on where they are."""
+
+    chain: Int[Array, " filaments"]
+    cell: Int[Array, " motors"]
+    buckets: int
+    everywhere: bool
+
+    @classmethod
+    def of(cls, model: Model, everyone: Pools, chain: Array, point: Vec, motor_count: int) -> "Places":
+        cells, cell = motor_count // _MOTORS_IN_A_CELL, jnp.zeros_like(everyone.number)
+        if cells > 1:
+            offset, variance = spread(model, everyone, point)
+            x, y, z = variance.map(lambda part: jnp.sqrt(12 * part))
+            # Motors may fill a volume, a plane or a line.
+            longest, largest = (
+                jnp.maximum(jnp.maximum(x, y), z),
+                jnp.maximum(jnp.maximum(x * y, y * z), z * x),
+            )
+            edge = jnp.maximum(
+                jnp.maximum(longest / cells, jnp.sqrt(largest / cells)), jnp.cbrt(x * y * z / cells)
+            )
+            for part, prime in zip(offset, (1, 1009, 1_000_003), strict=True):
+                cell += jnp.floor(ratio(part, edge)).astype(jnp.int32) * np.int32(prime)
+        return cls(chain, cell, 4 * cells + 1, model.motors.has_laws(*FACTORS))
+
+    def split(self, pools: Pools, rod: Int[Array, " motors"]) -> Pools:
+        """`rod` is the one that each motor counts to, or -1."""
+        chain, size = take(self.chain, jnp.maximum(rod, 0)), self.buckets + len(self.chain)
+        if self.everywhere:  # A few pairs of a filament and a cell share a pool.
+            return pools.split(
+                (self.cell + jnp.where(rod >= 0, (chain + 1) * 7919, 0)) % (4 * size + 1), 4 * size + 1
+            )
+        return pools.split(jnp.where(rod >= 0, self.buckets + chain, self.cell % self.buckets), size)
 
 
 def state_count(model: Model) -> int:

@@ -31,7 +31,7 @@ from jlens.physics.weights.forgetting import Turnover, forget, with_step
 from jlens.physics.weights.leverage import Frictions
 from jlens.physics.weights.linear import change, log_change, ratio
 from jlens.physics.weights.loads import Loads, Weighting, between
-from jlens.physics.weights.pools import Pools, any_head_waits, by_place, by_state, spread
+from jlens.physics.weights.pools import Places, Pools, any_head_waits, by_state, spread
 from jlens.physics.weights.scores import Binding, Scene, binding, constant_scores, release
 from jlens.physics.weights.survey import survey
 
@@ -107,6 +107,11 @@ def _reweighed(
         lawn = keep(spread(fixed_model, anchored, Vec.of(start.position))[1])
     scene = Scene(model, bodies, state.topology, whole_lengths(fixed), lawn)
 
+    count = state.workspace.partition.motor_count if state.workspace.partition else before.count
+    point = locate_heads(fixed_model, rods, start).points[0]
+    places = Places.of(fixed_model, common.everyone, common.chain, point, count)
+    places = places._replace(cell=keep(places.cell))
+
     free = keep(survey(fixed_model, fixed, rods, tally.free, stream))
     releases = jax.vmap(lambda sample: release(scene, _in_state(before, sample), sample.fresh))(
         tally.releases
@@ -114,7 +119,7 @@ def _reweighed(
     bindings = jax.vmap(lambda sample: binding(scene, _in_state(before, sample), sample.head))(
         jax.tree.map(lambda *both: jnp.stack(both), tally.last_binding, free)
     )
-    gain = _release_gain(common, before, tally, releases.rates) + _binding_gain(
+    gain = _release_gain(common.species, places, before, tally, releases.rates) + _binding_gain(
         model, before, tally, free, bindings
     )
     # The gains of a species add up to nothing on average. Taking off the others' mean removes their noise.
@@ -123,33 +128,30 @@ def _reweighed(
     weight = change(before.weight) + gain - ratio(total - gain, size - 1)
 
     motors = dataclasses.replace(_placed(scene, before, fixed.motors, tally, bindings), weight=weight)
-    motors = _pooled(scene, fixed, common, motors, before.overhang, tally.last_binding.total > 0)
+    motors = _pooled(
+        scene, fixed, common.species, places, motors, before.overhang, tally.last_binding.total > 0
+    )
     tethers, partings = _loads(fixed_model, fixed, common, before, motors, tally, releases.pull, none.delay)
     weighting = none._replace(tethers=tethers, partings=partings)
     return _Weighed(motors.site, motors.position, motors.weight, motors.overhang, motors.slack, weighting)
 
 
 def _pooled(
-    scene: Scene, fixed: State, common: _Common, motors: Motors, earlier: Any, rebound: Array
+    scene: Scene, fixed: State, species: Pools, places: Places, motors: Motors, earlier: Any, rebound: Array
 ) -> Motors:
     """`motors` after weights have gone past ends, and after forgetting. `earlier` is the last overhang."""
-    model, topology, memory, partition = (
-        scene.model,
-        scene.topology,
-        fixed.workspace.memory,
-        fixed.workspace.partition,
-    )
+    model, topology, memory = scene.model, scene.topology, fixed.workspace.memory
     assert memory
     heads = locate_heads(model, scene.bodies, motors)
     fixed_model, fixed_heads = lax.stop_gradient((model, heads))
     overhang, walking = ends.approaching(model, motors, heads, topology, scene.whole)
     gone = jnp.where(walking & ~rebound[:, None], overhang - earlier, 0)
-    weight = motors.weight + ends.hand_over(model, common.species, fixed.motors, fixed_heads, topology, gone)
+    weight = motors.weight + ends.hand_over(model, species, fixed.motors, fixed_heads, topology, gone)
     motors = dataclasses.replace(motors, weight=store_tangents(weight), overhang=overhang)
 
-    states = by_state(model, common.species, heads.bound, any_head_waits(fixed.motors, fixed_heads, topology))
-    count, turnover = partition.motor_count if partition else motors.count, Turnover.of(memory)
-    pools = by_place(fixed_model, states, common.everyone, fixed.motors, fixed_heads, common.chain, count)
+    states = by_state(model, species, heads.bound, any_head_waits(fixed.motors, fixed_heads, topology))
+    turnover, (first, second) = Turnover.of(memory), motors.filament.T
+    pools = places.split(states, jnp.where(second >= 0, second, first))
     rate, steepness = take(
         (turnover.forgetting(memory, fixed_model.time_step), turnover.steepness), states.number
     )
@@ -195,7 +197,9 @@ def _in_state(before: Motors, sample: Sample) -> Motors:
     )
 
 
-def _release_gain(common: _Common, before: Motors, tally: Tally, rates: Array) -> Float[Array, " motors"]:
+def _release_gain(
+    species: Pools, places: Places, before: Motors, tally: Tally, rates: Array
+) -> Float[Array, " motors"]:
     """A motor whose first crosslink broke gets the mean of what all would have that risked the same.
 
     Its own past would serve as well on average, but a steep off-rate makes that very noisy.
@@ -208,7 +212,7 @@ def _release_gain(common: _Common, before: Motors, tally: Tally, rates: Array) -
         risk = chance * lax.stop_gradient(ratio(rates[0, k], total))
         own = weight + log_change(rates[0, k]) - whole * (1 - ratio((1 - chance) * hazard, chance))
         stays = jnp.where(filament[:, 1 - k] >= 0, filament[:, 1 - k], jnp.maximum(filament[:, k], 0))
-        pools = common.species.split(common.chain[stays], len(common.chain))
+        pools = places.split(species, stays)
         gain = jnp.where(tally.broke == k, ratio(*pools.sums(risk * own), *pools.sums(risk)) - weight, gain)
     rate = jnp.where(head == 1, 0, rates[1, 0]) + jnp.where(head == 0, 0, rates[1, 1])
     return gain + jnp.where(head == EITHER, -other, other) * log_change(rate)
