@@ -1,6 +1,6 @@
 """Fit Ncd's own speed and Michaelis constant to the measured gliding of microtubules against ATP and length.
 
-A head's stroke is taken as 9 nm at 0.17 µm/s, and 10 heads as within reach of each µm. The data tell of
+A head's stroke is taken as 9 nm at 0.17 µm/s, and 5 heads as within reach of each µm. The data tell of
 neither.
 """
 
@@ -24,12 +24,12 @@ experiment = Experiment(__file__, __doc__)
 assay = jlens.assays.motility(
     max_speed=0.17,
     off_rate=19.0,
-    duty_ratio=0.06,
-    density=10.0,
+    duty_ratio=0.1,
+    density=5.0,
     michaelis_constant=50.0,
     longest=8.1,
-    settle=2.0,
-    duration=3.0,
+    settle=1.0,
+    duration=1.5,
 )
 sets = [jlens.datasets.ncd_gliding(against) for against in ("atp", "length")]
 sets = [jlens.datasets.Measurements(d.value, np.maximum(d.error, FLOOR), d.conditions) for d in sets]

@@ -18,7 +18,7 @@ import jlens
 from experiments.harness import Experiment
 
 LENGTH, RADIUS, FILAMENTS, MOTORS = 2.0, 1.7, 48, 480
-MICHAELIS_CONSTANT = 49.0  # µM
+MICHAELIS_CONSTANT = 67.0  # µM
 STEPS_ALONG_A_FILAMENT = 150
 
 

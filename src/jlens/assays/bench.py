@@ -27,6 +27,9 @@ from jlens.runtime import ensemble
 if TYPE_CHECKING:
     from jlens.assays.assay import Assay
 
+_BUSY = 16
+"""Releases in a step, from which on a CPU runs systems faster in turn than in a batch."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
@@ -104,7 +107,11 @@ class Bench:
         """A state with the largest buffers that a derivative has needed. Each growth compiles that again."""
         self.assay, self.times = assay, times or (assay.duration,)
         self.observe = current(assay.velocity or assay.observe, self.model, self.state, self.state)  # type: ignore[arg-type]
-        self.size = ensemble.choose_batch_size(self.state, usual_trials, mesh)
+        releases = np.max(np.asarray(self.model.motors.double_off_rate), initial=0) * self.state.motors.count
+        busy = (
+            mesh is None and jax.default_backend() == "cpu" and releases * float(self.model.time_step) > _BUSY
+        )
+        self.size = 1 if busy else ensemble.choose_batch_size(self.state, usual_trials, mesh)
         # A fit runs the same systems again and again, but of large ones only a few can be kept.
         self._build = functools.lru_cache(16 * self.size)(build)
 

@@ -97,7 +97,7 @@ def _closed(record: Record, *arrays: Array) -> list[Array]:
     diverged = growth - total / (count + 1) > math.log(MOST_GROWTH)
     total, count = total + jnp.where(known, growth, 0), count + known.astype(count.dtype)
     record = jnp.stack([first, which, growth, total, count, cause])
-    return [record, *(jnp.where(diverged, jnp.nan, array) for array in arrays)]
+    return [jnp.where(diverged, jnp.nan, array) for array in (record, *arrays)]
 
 
 def watched(
@@ -118,8 +118,9 @@ def _with_cause(record: Record, *relative: Array) -> list[Array]:
     return [record.at[5].set(_sizes(relative).max()), *relative]
 
 
-def _nothing(*arrays: Array) -> list[Array]:
-    return [jnp.zeros_like(array) for array in arrays]
+def _with_verdict(record: Record, *relative: Array) -> list[Array]:
+    """Zeros, or NaN for every parameter if the derivative has diverged, be it in the first stretch."""
+    return [jnp.full_like(array, 0 * record[2]) for array in (record, *relative)]
 
 
 def new_record(parameters: Any) -> Record:
@@ -128,7 +129,7 @@ def new_record(parameters: Any) -> Record:
             jnp.abs(jnp.nan_to_num(jax.lax.stop_gradient(leaf), posinf=0)).max(initial=0) for leaf in leaves
         ]
         relative = [leaf / jnp.where(size > 0, size, 1) for leaf, size in zip(leaves, sizes, strict=True)]
-        return _on_derivatives([jnp.zeros(6), *relative], _with_cause, _nothing)[0]
+        return _on_derivatives([jnp.zeros(6), *relative], _with_cause, _with_verdict)[0]
 
     floats = [leaf for leaf in jax.tree.leaves(parameters) if jnp.issubdtype(leaf.dtype, jnp.floating)]
     return with_tangent_of(jnp.zeros(6), formula, floats)
