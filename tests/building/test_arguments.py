@@ -45,7 +45,20 @@ CALLS = {
         for name in reactions.__all__
     },
 }
-NOT_NUMBERS = {"force_velocity", "unbinding", "mesh", "minus_cap", "plus_cap", "room", "source", "into", "by"}
+NOT_NUMBERS = {
+    "force_velocity",
+    "speed_factor",
+    "binding_factor",
+    "unbinding_factor",
+    "unbinding",
+    "mesh",
+    "minus_cap",
+    "plus_cap",
+    "room",
+    "source",
+    "into",
+    "by",
+}
 SIZES = dict(shell=1000, scaling=1000, bundle=200, hard_rods=130, cylinder=40, sheared_network=80)
 SIZES |= dict(asters=50, confined_asters=32, straining=8, actin_network=20, actomyosin=3, binding=1)
 

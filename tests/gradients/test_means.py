@@ -98,28 +98,26 @@ def test_forward_mode_agrees_with_reverse_and_a_path_has_no_slope():
 
 @pytest.mark.slow
 def test_walkers_leave_an_end_and_free_motors_are_captured():
-    system = jlens.System([2.5, 2.5, 2.5], periodic=True, time_step=0.02, brownian=False)
-    (rod,) = system.add_rods(length=1.5, center=[1, 1, 1], direction=[1, 0, 0], immovable=True)
-    walker = jlens.motor(max_speed=0.5, single_off_rate=0.5, single_association=0.0, double_association=0.0)
+    system = jlens.System(2.0, time_step=0.05, brownian=False)
+    (rod,) = system.add_rods(length=1.5, center=[0, 0, 0], direction=[1, 0, 0], immovable=True)
+    still = dict(double_association=0.0, unbound_diffusivity=0.0, capture_radius=0.05)
+    walker = jlens.motor(max_speed=0.5, single_off_rate=0.5, single_association=0.0, **still)
     system.add_motors(walker, on=np.full(600, rod), site=np.linspace(-0.75, 0.75, 600), position=[0, 0, 0])
-    # It diffuses across the box in about a second, so it is nearly well mixed.
-    binder = jlens.motor(
-        single_off_rate=2.0, single_association=4.0, double_association=0.0, unbound_diffusivity=1.0
-    )
-    system.add_motors(binder, 600)
+    # These wait on the axis, and hardly ever let go.
+    binder = jlens.motor(single_off_rate=1e-6, single_association=4000.0, **still)
+    system.add_motors(binder, 300, position=[0, 0, 0])
     model, state = system.build()
 
     def bound(logs, key):
         paths = "motors.max_speed[0]", "motors.single_association[1]"
-        changed = model.replace(dict(zip(paths, jnp.exp(logs) * jnp.array([0.5, 4.0]), strict=True)))
-        motors = jlens.rollout(changed, state, key, 50, gradient="mean")[0].motors
+        changed = model.replace(dict(zip(paths, jnp.exp(logs) * jnp.array([0.5, 4000.0]), strict=True)))
+        motors = jlens.rollout(changed, state, key, 20, gradient="mean")[0].motors
         return jnp.where((motors.filament >= 0).any(axis=1), motors.weight, 0).sum()
 
     def expected(logs):
-        speed, affinity = 0.5 * jnp.exp(logs[0]), 2 * 4 * jnp.exp(logs[1]) / 602 * 400 * 1.5 / 2.5**3
-        return 600 * (1 - speed / 1.5) * np.exp(-0.5) + 600 * affinity / (1 + affinity) * -jnp.expm1(
-            -2 * (1 + affinity)
-        )
+        speed, association = jnp.exp(logs) * jnp.array([0.5, 4000.0])
+        on_rate = 2 * 1e-6 * association / 602 * 400 * 0.1 / (4 / 3 * np.pi * 0.05**3)
+        return 600 * (1 - speed / 1.5) * np.exp(-0.5) - 300 * jnp.expm1(-on_rate)
 
     slopes = jax.jit(jax.vmap(jax.jacfwd(bound), (None, 0)))(jnp.zeros(2), KEYS)
     assert_mean(slopes, jax.grad(expected)(jnp.zeros(2)), bias=0.05)
@@ -130,6 +128,7 @@ def test_one_head_more_counts_in_full_where_there_are_few():
     """A filament moves whenever any of its 20 heads is bound. A weight on a force alone would miss that."""
     assay = jlens.assays.motility(duty_ratio=0.05, longest=1.0, duration=0.3)
     model, state = assay.build(1.0, 0)
+    model = model.replace(viscosity=0.03)  # It slows by 1%. With less drag, rare runs make most of the noise.
 
     def speed(log, key):
         changed = model.replace({assay.parameters["duty_ratio"].paths: 0.05 * jnp.exp(log)})
@@ -138,7 +137,7 @@ def test_one_head_more_counts_in_full_where_there_are_few():
         )[1]
         return (x[0] - x[-1]) / 0.3
 
-    slopes = jax.jit(jax.vmap(jax.jacfwd(speed), (None, 0)))(0.0, jax.random.split(jax.random.key(0), 256))
+    slopes = jax.jit(jax.vmap(jax.jacfwd(speed), (None, 0)))(0.0, jax.random.split(jax.random.key(0), 96))
     assert_mean(slopes, 2.0 * 20 * 0.05 * 0.95**19, bias=0.15)
 
 
