@@ -1,6 +1,7 @@
 """The CPU time of a reverse gradient of a mean over that of a rollout. Run it from the top of a clone, as
-`python -m benchmarks.gradients`, on an idle machine."""
+`python -m benchmarks.gradients [CASE ...]`, on an idle machine."""
 
+import sys
 import time
 from collections.abc import Callable
 from typing import Any
@@ -23,7 +24,7 @@ def main() -> None:
     jax.config.update("jax_enable_x64", True)
     from experiments.gradients.systems import CASES
 
-    for case in ("gliding 85%", "bundle", "chains", "straining"):
+    for case in sys.argv[1:] or ("gliding 85%", "bundle", "chains", "straining"):
         bench = Bench(assay := CASES[case][0], (), 1)
         if not bench.state.workspace.pairs.holds_all_pairs:
             bench.state = bench.roomiest = jlens.grow(bench.state, 2)
@@ -32,7 +33,7 @@ def main() -> None:
         # The first pair compiles.
         pairs = [
             (seconds(differentiate, bench, "mean", trials, names), seconds(bench.run, trials))
-            for _ in range(4)
+            for _ in range(3)
         ][1:]
         ratios = ", ".join(f"{gradient / run:.1f}" for gradient, run in pairs)
         print(

@@ -182,8 +182,8 @@ def loaded_gliding(motors: int, settle: float = 0.6, duration: float = 1.0, **op
 CASES = {
     # The assay, the pairs of runs behind its differences, their reach in each logarithm, and its gradients.
     "gliding 100%": (gliding(1.0), 256, 0.12, 16),
-    "gliding 85%": (gliding(0.85), 384, 0.12, 48),
-    "gliding 70%": (gliding(0.7), 768, 0.12, 128),
+    "gliding 85%": (gliding(0.85), 384, 0.12, 32),
+    "gliding 70%": (gliding(0.7), 768, 0.12, 96),
     "straining": (straining(), 96, 0.25, 8),
     "bundle": (bundle(), 384, 0.15, 24),
     "chains": (chains(), 512, 0.2, 96),

@@ -98,7 +98,7 @@ def test_forward_mode_agrees_with_reverse_and_a_path_has_no_slope():
 
 @pytest.mark.slow
 def test_walkers_leave_an_end_and_free_motors_are_captured():
-    system = jlens.System(2.0, time_step=0.05, brownian=False)
+    system = jlens.System(2.0, time_step=0.01, brownian=False)
     (rod,) = system.add_rods(length=1.5, center=[0, 0, 0], direction=[1, 0, 0], immovable=True)
     still = dict(double_association=0.0, unbound_diffusivity=0.0, capture_radius=0.05)
     walker = jlens.motor(max_speed=0.5, single_off_rate=0.5, single_association=0.0, **still)
@@ -111,7 +111,7 @@ def test_walkers_leave_an_end_and_free_motors_are_captured():
     def bound(logs, key):
         paths = "motors.max_speed[0]", "motors.single_association[1]"
         changed = model.replace(dict(zip(paths, jnp.exp(logs) * jnp.array([0.5, 4000.0]), strict=True)))
-        motors = jlens.rollout(changed, state, key, 20, gradient="mean")[0].motors
+        motors = jlens.rollout(changed, state, key, 100, gradient="mean")[0].motors
         return jnp.where((motors.filament >= 0).any(axis=1), motors.weight, 0).sum()
 
     def expected(logs):
