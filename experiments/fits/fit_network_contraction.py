@@ -131,10 +131,15 @@ measured = dict(fmt="ko", mfc="none", capsize=3, label="measured, with the scatt
 left.errorbar(list(speeds.values()), *np.array([case[3:] for case in cases[:4]]).T, **measured)
 left.errorbar(list(speeds.values()), *by_motor.T, fmt="C1.-", label="simulated; fitted to ncd236")
 for name, data in top.items():
-    left.annotate(name, (speeds[name], data.value[0]), (8, -10), textcoords="offset points")
-left.set(xlabel="motor speed (µm/s)", ylabel="contraction rate (1/s)", xlim=(0, 0.7), ylim=(0, None))
-left.legend()
+    left.annotate(
+        name,
+        (speeds[name], data.value[0]),
+        (-22, 16) if name == "ncd281" else (8, -10),
+        textcoords="offset points",
+    )
+left.set(xlabel="motor speed (µm/s)", ylabel="contraction rate (1/s)", xlim=(0, 0.7), ylim=(0, 0.023))
+left.legend(loc="upper left", fontsize="small")
 right.errorbar(series.conditions["atp"], series.value, series.error, **measured)
 right.errorbar(series.conditions["atp"], *by_atp.T, fmt="C1.-")
-right.set(xscale="log", xlabel="ATP (µM)", title="ncd236", ylim=(0, None))
+right.set(xscale="log", xlabel="ATP (µM)", title="ncd236", xlim=(9, 1100), ylim=(0, None))
 experiment.finish({"fit": result.as_dict(), "by_motor": by_motor, "by_atp": by_atp}, figure)
