@@ -36,6 +36,6 @@ $(VENV)/installed: pyproject.toml | $(BIN)/python
 
 # uv is faster, but does not read pip's settings.
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet uv && $(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[dev]' \
-		|| $(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet uv && $(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python \
+		--editable '.[dev]' || $(BIN)/pip install --quiet --editable '.[dev]'
 	touch $@ $(VENV)/installed

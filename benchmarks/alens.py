@@ -45,31 +45,13 @@ def _started(executable: Path, deck: Path, last: int, ranks: int) -> Iterator[su
                     os.killpg(process.pid, signal.SIGTERM)
 
 
-def step_time(
-    executable: Path, deck: Path, first: int, last: int, ranks: int, to_beat: float | None = None
-) -> float | None:
-    """Milliseconds a step, or None if the run fails or has already taken too long to beat `to_beat`."""
+def milliseconds(executable: Path, deck: Path, first: int, last: int, ranks: int) -> float:
+    """For a step between these two."""
     began = None
     with _started(executable, deck, last, ranks) as process:
-        for line in process.stdout or ():
-            if not (match := _STEP.match(line)):
-                continue
+        for match in filter(None, map(_STEP.match, process.stdout or ())):
             now, step = datetime.fromisoformat(match[1]), int(match[2])
             began = now if step == first else began
-            if began:
-                milliseconds = (now - began).total_seconds() * 1e3 / (last - first)
-                if step == last:
-                    return milliseconds
-                if to_beat and milliseconds > to_beat:
-                    return None
-    return None
-
-
-def fastest(executable: Path, deck: Path, first: int, last: int, split: bool) -> tuple[float, int]:
-    """The better time of 2 MPI ranks, if the deck can be `split`, and 1 rank; and which it was."""
-    two = step_time(executable, deck, first, last, 2) if split else None
-    one = step_time(executable, deck, first, last, 1, two)
-    times = [(time, ranks) for time, ranks in ((one, 1), (two, 2)) if time]
-    if not times:
-        raise RuntimeError(f"{executable} did not reach step {last} of {deck}")
-    return min(times)
+            if began and step == last:
+                return (now - began).total_seconds() * 1e3 / (last - first)
+    raise RuntimeError(f"{executable} did not reach step {last} of {deck}")

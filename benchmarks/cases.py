@@ -1,7 +1,7 @@
 """The measurements of jlens. `run.py` calls each in a new process, to isolate memory and compiling."""
 
+import dataclasses
 import os
-import resource
 import statistics
 import time
 import warnings
@@ -12,15 +12,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import stages
 
 import jlens
+from benchmarks import stages
+from benchmarks.ratios import in_turns, ratios
+from benchmarks.window import peak_gigabytes
+from jlens.geometry.regions import along_curve
 from jlens.io.alens.deck import Deck
 from jlens.loop.advance import advance, advance_program
 from jlens.loop.buffers import Capacity, with_capacity
 from jlens.loop.division import divide, placed
 from jlens.loop.rollout import Sums
+from jlens.numerics.arrays import take
 from jlens.numerics.random import as_key
+from jlens.numerics.vectors import Vec
 from jlens.parallel.mesh import for_one_system
 
 jax.config.update("jax_enable_x64", True)
@@ -37,62 +42,78 @@ def _seconds(run: Callable[[], Any], least: float = 3.0) -> float:
     return statistics.median(times)
 
 
-def _peak_gigabytes() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-
-
-def window(deck: Path, first: int, last: int, scale: float = 1.0, split: bool = True) -> dict[str, Any]:
-    """Steps `first` to `last`, as `jlens.run` takes them. `scale` multiplies a cubic deck's volume."""
-    compiling: list[float] = []
-    jax.monitoring.register_event_duration_secs_listener(
-        lambda event, seconds, **_: (
-            compiling.append(seconds) if event.endswith("backend_compile_duration") else None
-        )
-    )
-    source, key = Deck(deck), as_key(0)
-    if scale != 1:
-        source = Deck(
-            deck,
-            {
-                "simBoxHigh": [edge * scale ** (1 / 3) for edge in source.run.values["simBoxHigh"]],
-                "sylinderNumber": round(source.run.values["sylinderNumber"] * scale),
-            },
-        )
-        for species in source.proteins.values["proteins"]:
-            species["freeNumber"] = round(species["freeNumber"] * scale)
-    model, state = source.build()
-    start, _ = advance(model, state, Sums.zero(), key, first)
-    began = time.perf_counter()
-    end, sums = advance(model, start, Sums.zero(), key, last)
-    seconds = time.perf_counter() - began
-    end.check()
-    if Capacity.of(end) != Capacity.of(start):
-        # The window compiled a larger program. Time that one, from a start with lists of its size.
-        start, _ = advance(model, with_capacity(state, Capacity.of(end)), Sums.zero(), key, first)
-        seconds = 0
-    if seconds < 3:
-        seconds = _seconds(lambda: advance(model, start, Sums.zero(), key, last))
-    result = {
-        "filaments": state.filaments.count,
-        "crosslinking": float(np.mean(np.min(end.motors.filament, axis=1) >= 0)) if end.motors.count else 0.0,
-        "ms_per_step": 1e3 * seconds / (last - first),
-        "iterations": float(sums.solver_iterations / sums.steps),
-        "compile_seconds": sum(compiling),
-        "peak_gb": _peak_gigabytes(),
-    }
-    if split:
-        arguments = model, start, Sums.zero(), key, np.int32(min(last, first + 12))
-        program = advance_program.lower(*arguments).compile()
-        result["stages"] = stages.shares(program.as_text(), lambda: program(*arguments))
-    return result
-
-
-def write_late_deck(deck: Path, folder: Path, crosslinking: float) -> None:
-    """Run until this share of the motors is doubly bound, and write that state as a deck."""
+def write_start(deck: Path, folder: Path, steps: int, crosslinking: float = 0.0) -> None:
+    """Take these steps, go on until this share of the motors is doubly bound, and write a deck of that."""
     model, state = jlens.load(deck)
-    while np.mean(np.min(state.motors.filament, axis=1) >= 0) < crosslinking:
+    state = jlens.run(model, state, 0, steps, progress=False).state
+    while crosslinking and np.mean(np.min(state.motors.filament, axis=1) >= 0) < crosslinking:
         state = jlens.run(model, state, 0, 20, progress=False).state
     jlens.write_deck(folder, model, state, {"sylinderColBuf": Deck(deck).run.values["sylinderColBuf"]})
+
+
+def _stepping(model: jlens.Model, state: jlens.State, steps: int) -> Callable[[], float]:
+    """A timer for so many steps, in ms for each, once the buffers have grown."""
+    state = advance(model, state, Sums.zero(), as_key(0), int(state.step) + 3)[0]
+
+    def run() -> jlens.State:
+        return advance(model, state, Sums.zero(), as_key(0), int(state.step) + steps)[0]
+
+    if (room := Capacity.of(run())) != Capacity.of(state):
+        return _stepping(model, with_capacity(state, room), steps)
+    return lambda: 1e3 * _seconds(run, 1.5) / steps
+
+
+def scaled(deck: Path, scale: float, steps: int) -> dict[str, float]:
+    """`scale` multiplies a cubic deck's volume."""
+    values = Deck(deck).run.values
+    edges = [edge * scale ** (1 / 3) for edge in values["simBoxHigh"]]
+    source = Deck(deck, {"simBoxHigh": edges, "sylinderNumber": round(values["sylinderNumber"] * scale)})
+    for species in source.proteins.values["proteins"]:
+        species["freeNumber"] = round(species["freeNumber"] * scale)
+    model, state = source.build()
+    microseconds = 1e3 * _stepping(model, state, steps)() / state.filaments.count
+    return {
+        "filaments": state.filaments.count,
+        "us_per_filament_step": microseconds,
+        "peak_gb": peak_gigabytes(),
+    }
+
+
+def mixing(deck: Path, steps: int) -> dict[str, list[float]]:
+    """One state, numbered at random as a long run leaves it, and numbered in spatial order."""
+    (model, state), rng = jlens.load(deck), np.random.default_rng(0)
+
+    def renumbered(rods: np.ndarray, motors: np.ndarray) -> jlens.State:
+        held, place = take(state.motors, motors), np.append(np.argsort(rods), -1)
+        held = dataclasses.replace(held, filament=jnp.asarray(place[held.filament], jnp.int32))
+        return dataclasses.replace(state, filaments=take(state.filaments, rods), motors=held)
+
+    centers = Vec.of(state.filaments.center)
+    points = centers, Vec.of(state.head_positions(model)[:, 0])
+    orders = {
+        "sorted": [np.argsort(along_curve(model.space, each, centers)) for each in points],
+        "mixed": [rng.permutation(len(each.x)) for each in points],
+    }
+    times = in_turns({name: _stepping(model, renumbered(*order), steps) for name, order in orders.items()})
+    return times | {"ratio": ratios(times["mixed"], times["sorted"])}
+
+
+def living_batch(members: int, settle: int, steps: int) -> dict[str, list[float]]:
+    """`vmap` over keys of a rollout of `actomyosin`, beside the same runs one at a time. In ms a step."""
+    model, state = jlens.scenarios.actomyosin()
+    state = jlens.run(model, state, 0, settle, progress=False).state
+
+    def run(key: jax.Array) -> jax.Array:
+        return jlens.rollout(model, state, key, steps)[0].status.ok
+
+    def timer(everyone: Callable[[], Any]) -> Callable[[], float]:
+        if not np.all(everyone()):
+            raise RuntimeError("a member failed")
+        return lambda: 1e3 * _seconds(everyone, 0.5) / (members * steps)
+
+    keys, alone, together = jax.random.split(jax.random.key(0), members), jax.jit(run), jax.jit(jax.vmap(run))
+    times = in_turns({"alone": timer(lambda: list(map(alone, keys))), "batch": timer(lambda: together(keys))})
+    return times | {"ratio": ratios(times["batch"], times["alone"])}
 
 
 def batch(deck: Path, members: int, steps: int, devices: int | None = None) -> dict[str, float]:
@@ -193,5 +214,5 @@ def largest(filaments: int, devices: int, steps: int) -> dict[str, Any]:
         "crosslinks": int(crosslinks[-1]),
         "first_step_seconds": clock[1] - clock[0],
         "median_step_seconds": float(np.median(np.diff(clock[1:]))),
-        "peak_gb": _peak_gigabytes(),
+        "peak_gb": peak_gigabytes(),
     }

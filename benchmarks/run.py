@@ -2,37 +2,34 @@
 
 import argparse
 import csv
+import functools
 import json
-import multiprocessing
 import os
 import statistics
-import subprocess
-import sys
-import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import alens
+import numpy as np
 
-FORMAT_VERSION = 1
-LATE = {"straining": 0.9, "asters": 0.8}
-"""The share of the motors that crosslink in each late state."""
-LATE_WINDOW = 3, 13
-SCALING_WINDOW = 5, 25
+from benchmarks import alens
+from benchmarks.ratios import in_new_process, in_turns, ratios, show
+from benchmarks.window import FIRST, Window
+
+FORMAT_VERSION = 2
+LATE = {"straining": (0.9, 10), "asters": (0.8, 20)}
+"""The share of the motors that crosslink in each late state, and the steps that are timed from it."""
 
 
-def measure(case: str, *arguments: Any, **keywords: Any) -> Any:
+def measure(case: str, *arguments: Any) -> Any:
     """A function of `cases.py`, in a new process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_call, case, arguments, keywords).result()
+    return in_new_process(_call, case, arguments)
 
 
-def _call(case: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-    import cases
+def _call(case: str, arguments: tuple[Any, ...]) -> Any:
+    from benchmarks import cases
 
-    return getattr(cases, case)(*arguments, **keywords)
+    return getattr(cases, case)(*arguments)
 
 
 def recorded(options: argparse.Namespace) -> dict[str, dict[str, str]]:
@@ -40,42 +37,65 @@ def recorded(options: argparse.Namespace) -> dict[str, dict[str, str]]:
         return {row["deck"]: row for row in csv.DictReader(file)}
 
 
-def compare(
-    options: argparse.Namespace, deck: Path, first: int, last: int, record: dict[str, str] | None
-) -> dict[str, Any]:
-    result = measure("window", deck, first, last)
+def start_of(options: argparse.Namespace, name: str, late: bool = False) -> Path:
+    """The deck's state at the start of its window, as a deck, so that both programs take the same steps."""
+    folder = options.out / (f"{name}_late" if late else name)
+    if not folder.exists():
+        steps = int(recorded(options)[name]["first_step"]) - FIRST
+        measure("write_start", options.decks / name, folder, steps, LATE[name][0] if late else 0.0)
+    return folder
+
+
+def compare(options: argparse.Namespace, deck: Path, steps: int, record: float | None) -> dict[str, Any]:
+    windows = {"jlens": Window(deck, steps)}
+    windows |= {"float32": Window(deck, steps, 32)} if options.float32 and record else {}
+    windows |= {"other_jax": Window(deck, steps, python=options.python)} if options.python and record else {}
+    facts = {name: window.ask("facts") for name, window in windows.items()}
+    timers = {name: functools.partial(window.ask, "milliseconds") for name, window in windows.items()}
     if options.alens:
-        theirs, ranks = alens.fastest(options.alens, deck, first, last, split=result["filaments"] > 2)
+        ranks = 2 if facts["jlens"]["filaments"] > 2 else 1
+        timers["alens"] = lambda: alens.milliseconds(options.alens, deck, FIRST, FIRST + steps, ranks)
     elif record:
-        theirs, ranks = float(record["ms_per_step"]), int(record["ranks"])
-    else:
-        return result
-    return result | {
-        "alens_ms_per_step": theirs,
-        "alens_ranks": ranks,
-        "speedup": theirs / result["ms_per_step"],
-    }
+        timers["alens"] = lambda: record
+    times = in_turns(timers)
+    result = facts["jlens"] | {"ms": times, "shares": windows["jlens"].ask("shares")}
+    result |= {f"{name}_over_jlens": ratios(times[name], times["jlens"]) for name in list(times)[1:]}
+    if "other_jax" in windows:
+        result["other_jax"] = facts["other_jax"]["jax"]
+    if "float32" in windows:
+        exact, rounded = (np.array(windows[name].ask("shifts")) for name in ("jlens", "float32"))
+        moved = np.linalg.norm(exact, axis=1)
+        result["float32_error"] = np.median(
+            np.linalg.norm(rounded - exact, axis=1)[moved > 0] / moved[moved > 0]
+        )
+    for window in windows.values():
+        window.close()
+    return show(deck.name, result)
 
 
 def decks(options: argparse.Namespace) -> dict[str, Any]:
     results: dict[str, Any] = {}
     for name, row in recorded(options).items():
-        results[name] = compare(
-            options, options.decks / name, int(row["first_step"]), int(row["last_step"]), row
-        )
-        show(name, results[name])
-    mean = statistics.geometric_mean(result["speedup"] for result in results.values())
-    return results | show("geometric mean", {"speedup": mean})
+        steps = int(row["last_step"]) - int(row["first_step"])
+        results |= compare(options, start_of(options, name), steps, float(row["ms_per_step"]))
+    turns = zip(*(result["alens_over_jlens"] for result in results.values()), strict=True)
+    return results | show("geometric mean", {"alens_over_jlens": list(map(statistics.geometric_mean, turns))})
 
 
 def late(options: argparse.Namespace) -> dict[str, Any]:
     results: dict[str, Any] = {}
-    for name, share in LATE.items():
-        folder = options.out / f"{name}_late"
-        if not folder.exists():
-            measure("write_late_deck", options.decks / name, folder, share)
-        results |= show(folder.name, compare(options, folder, *LATE_WINDOW, None))
+    for name, (_, steps) in LATE.items():
+        results |= compare(options, start_of(options, name, late=True), steps, None)
     return results
+
+
+def mixing(options: argparse.Namespace) -> dict[str, Any]:
+    results = show("monolayer", measure("mixing", start_of(options, "monolayer"), 70))
+    return results | show("asters_late", measure("mixing", start_of(options, "asters", late=True), 20))
+
+
+def living(options: argparse.Namespace) -> dict[str, Any]:
+    return show("16 runs of actomyosin", measure("living_batch", 16, 100, 20))
 
 
 def batch(options: argparse.Namespace) -> dict[str, Any]:
@@ -85,7 +105,7 @@ def batch(options: argparse.Namespace) -> dict[str, Any]:
     if options.alens:
         with ThreadPoolExecutor(2) as pool:
             times = list(
-                pool.map(lambda _: alens.step_time(options.alens, deck, first, 2 * last, 1), range(2))
+                pool.map(lambda _: alens.milliseconds(options.alens, deck, first, 2 * last, 1), range(2))
             )
         theirs = 1 / sum(1 / each for each in times)
     return show(
@@ -97,9 +117,7 @@ def batch(options: argparse.Namespace) -> dict[str, Any]:
 def scaling(options: argparse.Namespace) -> dict[str, Any]:
     results: dict[str, Any] = {}
     for scale in (0.1, 1, 10):
-        result = measure("window", options.decks / "asters", *SCALING_WINDOW, scale, split=False)
-        result["us_per_filament_step"] = 1e3 * result["ms_per_step"] / result["filaments"]
-        results |= show(f"asters × {scale}", result)
+        results |= show(f"asters × {scale}", measure("scaled", options.decks / "asters", scale, 20))
     return results
 
 
@@ -108,31 +126,6 @@ def derivatives(options: argparse.Namespace) -> dict[str, Any]:
     for name, first, steps in (("gliding", 500, 2500), ("nematic", 100, 100)):
         results |= show(f"{name} derivatives", measure("derivatives", options.decks / name, first, steps))
     return results
-
-
-def startup(options: argparse.Namespace) -> dict[str, Any]:
-    """`jlens run` until its first step is written, and until it ends: with an empty cache, and again."""
-    seconds = {}
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {
-            "JAX_COMPILATION_CACHE_DIR": f"{folder}/cache",
-            "JAX_ENABLE_COMPILATION_CACHE": "true",
-        }
-        for name in ("cold", "warm"):
-            command = ["run", str(options.decks / "nematic"), "--out", f"{folder}/{name}", "--steps", "1"]
-            began, summary = time.perf_counter(), Path(folder, name, "summary.csv")
-            with subprocess.Popen(
-                [sys.executable, "-m", "jlens", *command, "--every", "1", "--quiet"],
-                env=environment,
-                stderr=subprocess.DEVNULL,
-            ) as process:
-                while process.poll() is None and not (summary.exists() and "\n1," in summary.read_text()):
-                    time.sleep(0.02)
-                seconds[f"{name}_first_step_seconds"] = time.perf_counter() - began
-            if process.returncode:
-                raise RuntimeError(f"jlens {' '.join(command)} failed")
-            seconds[f"{name}_whole_seconds"] = time.perf_counter() - began
-    return show("start of nematic", seconds)
 
 
 def devices(options: argparse.Namespace) -> dict[str, Any]:
@@ -153,26 +146,16 @@ def largest(options: argparse.Namespace) -> dict[str, Any]:
     return show("the paper's largest system", measure("largest", 1_000_000, 1, 10))
 
 
-def show(name: str, result: dict[str, Any]) -> dict[str, Any]:
-    numbers = [f"{key} {value:.3g}" for key, value in result.items() if key != "stages"]
-    split = [
-        f"{stage} {share * result['ms_per_step']:.2g}" for stage, share in result.get("stages", {}).items()
-    ]
-    print(
-        f"{name}: {', '.join(numbers)}" + (f"\n    ms by stage: {', '.join(split)}" if split else ""),
-        flush=True,
-    )
-    return {name: result}
-
-
 def main() -> None:
-    everything = decks, late, batch, scaling, derivatives, startup, devices, spread, largest
+    everything = decks, late, mixing, living, batch, scaling, derivatives, devices, spread, largest
     sections = {section.__name__: section for section in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("decks", type=Path, help="the folder with the decks and alens_step_times.csv")
     parser.add_argument(
         "--alens", type=lambda path: Path(path).resolve(), metavar="EXECUTABLE", help="time aLENS too"
     )
+    parser.add_argument("--float32", action="store_true", help="time the decks in float32 too")
+    parser.add_argument("--python", metavar="EXECUTABLE", help="time the decks with this Python's JAX too")
     parser.add_argument(
         "--only", nargs="+", choices=sections, default=list(sections), help="run these sections"
     )

@@ -39,16 +39,18 @@ def _events(run: Callable[[], object]) -> Iterator[tuple[str, float]]:
 
 
 def shares(program: str, run: Callable[[], object]) -> dict[str, float]:
-    """The share of each stage while `run` executes the program with this text."""
+    """The share of each stage while `run` executes the program with this text. A small system has one."""
     stage_of = {}
-    for match in filter(None, map(_INSTRUCTION.match, program.splitlines())):
+    lines = (line for line in program.splitlines() if " call(" not in line or "small_call" in line)
+    for match in filter(None, map(_INSTRUCTION.match, lines)):
         stage_of[match[1]] = next(
             (stage for scope, stage in SCOPES.items() if f"/{scope}/" in match[2]), None
         )
     totals: collections.Counter[str | None] = collections.Counter()
     for name, nanoseconds in _events(run):
         totals[stage_of.get(name)] += nanoseconds
-    return {stage: totals[stage] / sum(totals[name] for name in STAGES) for stage in STAGES}
+    whole = sum(totals[name] for name in STAGES)
+    return {stage: totals[stage] / whole for stage in STAGES if totals[stage]}
 
 
 def traffic(program: str, run: Callable[[], object]) -> collections.Counter[str]:
@@ -60,6 +62,6 @@ def traffic(program: str, run: Callable[[], object]) -> collections.Counter[str]
             int(bits or 8) // 8 * math.prod(map(int, filter(None, shape.split(","))))
             for bits, shape in arrays
         )
-        place = "iteration" if "/iteration/" in scopes else "step" if "advance_one" in scopes else "chunk"
+        place = "iteration" if "/iteration/" in scopes else "step" if "_one_step" in scopes else "chunk"
         totals.update({f"{place}_bytes": size * counts[name], f"{place}_messages": counts[name]})
     return totals

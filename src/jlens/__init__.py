@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jlens.io.checkpoints.runs import load_checkpoint as load_checkpoint
     from jlens.io.tables.reader import read_velocities as read_velocities
     from jlens.io.trajectory import open_trajectory as open_trajectory
+    from jlens.runtime.cache import use_cache as use_cache
     from jlens.runtime.convergence import check_time_step as check_time_step
     from jlens.runtime.sweep import sweep as sweep
 
@@ -80,6 +81,7 @@ _LAZY = {
     "open_trajectory": "jlens.io.trajectory",
     "read_velocities": "jlens.io.tables.reader",
     "sweep": "jlens.runtime.sweep",
+    "use_cache": "jlens.runtime.cache",
     "viz": "jlens.viz",
     "write_deck": "jlens.io.alens.deck_writer",
 }

@@ -155,6 +155,11 @@ def _check_precision(model: Model, state: State) -> None:
         for a in (model.space.low, model.space.high, state.filaments.center)
     )
     resolution = float(np.finfo(np.float32).eps) * extent
+    # Contacts and tethers between rods are measured from exact centres. The searches for them are not.
+    exact = not (model.boundaries or model.chains or len(state.links) or any(model.motors.fixed_head))
+    if exact and model.shear_rate is None:
+        span = float(np.max(np.asarray(state.filaments.length) + 2 * np.asarray(state.filaments.radius)))
+        resolution = min(resolution, max(resolution / 8, float(np.finfo(np.float32).eps) * span))
     if resolution > float(model.tolerance):
         raise InputError(
             f"float32 resolves only {resolution:.1e} µm at coordinates of {extent:g} µm, and the tolerance "

@@ -13,9 +13,9 @@ import jax
 
 from jlens import __version__
 from jlens.cli import demo, fit, run, view
-from jlens.cli.cache import compilation_cache
 from jlens.core.summary import printable
 from jlens.errors import InputError, SimulationError
+from jlens.runtime.cache import use_cache
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -28,8 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            with compilation_cache():
-                options.command(options)
+            use_cache()
+            options.command(options)
     except (InputError, SimulationError, OSError) as error:
         print(f"jlens: error: {error}", file=sys.stderr)
         status = 2 if isinstance(error, InputError) else 1

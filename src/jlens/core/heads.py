@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool
 
 from jlens.core.model import Model
@@ -20,6 +21,8 @@ class Heads(NamedTuple):
     bodies: tuple[Segments, Segments]
     """Each head's filament; any filament for a head that has none."""
     points: tuple[Vec, Vec]
+    between: Vec
+    """From head 0 to head 1, more exactly than float32 has their points."""
 
     @property
     def crosslinking(self) -> Bool[Array, " motors"]:
@@ -49,4 +52,12 @@ def heads_on(model: Model, bodies: tuple[Segments, Segments], motors: Motors) ->
     end = start + model.space.nearest_image(end - start)
     if motors.slack is not None:
         end = with_tangent_of(end, lambda end, slack: end + Vec.of(slack), end, motors.slack)
-    return Heads(bound, bodies, (start, end))
+    between, (a, b) = end - start, bodies
+    if a.remainder and b.remainder:
+        arms = b.direction * motors.site[:, 1] - a.direction * motors.site[:, 0]
+        exact = model.space.nearest_image(
+            model.space.separation(b.center, a.center, b.remainder - a.remainder) + arms
+        )
+        held = (motors.filament[:, 0] >= 0) & bound[1]
+        between += lax.stop_gradient(where(held, exact, between) - between)
+    return Heads(bound, bodies, (start, end), between)

@@ -65,6 +65,7 @@ class Filaments(Table):
             Vec.of(self.direction),
             jnp.where(sphere, 0, half),
             jnp.where(sphere, radius + half, radius),
+            None if self.center_rounding is None else Vec.of(self.center_rounding),
         )
 
 

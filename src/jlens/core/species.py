@@ -239,10 +239,9 @@ class SpeciesLookup:
         if values.shape[-1] > 4:
             return jnp.asarray(values)[..., self.index]
         # A few selects vectorise, and a gather does not.
-        entries = [
-            values[..., k].reshape(values.shape[:-1] + (1,) * self.index.ndim)
-            for k in range(values.shape[-1])
-        ]
+        entries = [values[..., k] for k in range(values.shape[-1])]
+        if values.ndim > 1:
+            entries = [entry.reshape(values.shape[:-1] + (1,) * self.index.ndim) for entry in entries]
         result = jnp.broadcast_to(entries[0], shape)
         for k, entry in enumerate(entries[1:], 1):
             result = jnp.where(jnp.broadcast_to(self.index == k, shape), entry, result)

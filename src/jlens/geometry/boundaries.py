@@ -11,7 +11,7 @@ from jlens.geometry.segments import Segments, closest_sites, perpendiculars
 from jlens.geometry.space import Space
 from jlens.numerics.arguments import switch
 from jlens.numerics.arrays import shaped, where
-from jlens.numerics.packing import once
+from jlens.numerics.fusion import once
 from jlens.numerics.vectors import Vec
 
 Vector = ArrayLike | Sequence[ArrayLike]

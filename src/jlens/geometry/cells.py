@@ -1,5 +1,6 @@
 """Which filaments pass near a point: a table from cells to the filaments within reach of them."""
 
+import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -72,20 +73,25 @@ def refresh_cells(
     wanted: Array,
     lookups: LookupPoints | None = None,
     present: Array | None = None,
+    motors: int = 0,
 ) -> CellTable:
     """A table complete to `bodies.radius` around every axis. `travel`, one step's, sizes the slack.
 
     With `lookups`, it is complete only around them. Bodies that are not `present` are left out.
     """
-    slack = table_slack(bodies, bodies.radius, travel)
+    slack = table_slack(bodies, bodies.radius, travel, motors)
     stale = table.coverage.is_stale(space, bodies, 0.0, slack)
     if lookups and table.territory:
         stale = lookups.devices.max(stale | lookups.have_left(table.territory, space, table.grid))
     return when(wanted & stale, lambda old: _build(old, space, bodies, slack, lookups, present), table)
 
 
-def table_slack(bodies: Segments, reach: Array, travel: Float[Array, " n"]) -> Float[Array, " n"]:
-    return choose_slack(bodies, travel, jnp.maximum(reach, bodies.radius) / 8, SLACK_STEPS)
+def table_slack(
+    bodies: Segments, reach: Array, travel: Float[Array, " n"], motors: int
+) -> Float[Array, " n"]:
+    """Slack spares rebuilds, which cost by the filament, and widens each motor's search."""
+    steps = SLACK_STEPS * min(math.sqrt(2 * len(travel) / max(motors, 1)), 1)
+    return choose_slack(bodies, travel, jnp.maximum(reach, bodies.radius) / 8, steps)
 
 
 def cell_spacing(cover: Array, half_length: Array) -> Array:

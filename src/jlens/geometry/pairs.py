@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -12,10 +11,11 @@ from jlens.geometry.regions import along_curve, own_stretch
 from jlens.geometry.segments import Segments, closest_sites
 from jlens.geometry.space import Space
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import add_at, indices, reduce_together, take
-from jlens.numerics.blocks import Collected, block_size, collect, collect_into, for_items
+from jlens.numerics.arrays import add_at, indices, put, reduce_together, take
+from jlens.numerics.blocks import Collected, block_size, collect, collect_into, for_items, for_selected
 from jlens.numerics.compaction import count_below, sort_with_order
 from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.parallel.collectives import ALONE, DeviceGroup
@@ -66,6 +66,7 @@ def pair_slack(bodies: Segments, travel: Float[Array, " n"]) -> Float[Array, " n
     )
 
 
+@as_kernel
 def rebuild_pairs(
     old: PairList,
     space: Space,
@@ -90,9 +91,9 @@ def rebuild_pairs(
         earlier,
         topology.present if topology else None,
     )
-    i, j, distance = (column[: old.capacity] for column in columns)
-    first, second, used = jnp.minimum(i, j), jnp.maximum(i, j), indices(old.capacity) < total
-    force = jnp.where(used, _carried_force(old, first, second), 0)
+    used = indices(old.capacity) < total
+    first, second, distance = (jnp.where(used, column[: old.capacity], 0) for column in columns)
+    force = _carried_force(old, first, second, used)
     can_touch = used & ~topology.are_joined(first, second) if topology else used
     return PairList(first, second, jnp.where(can_touch, distance / growth, jnp.inf), force, total, coverage)
 
@@ -107,9 +108,9 @@ def _search(
 ) -> Collected:
     """Pairs that overlap, each once. Devices divide the work by each body's number of `earlier` pairs.
 
-    Bodies are sorted by the cell of their centre, so a line of cells along x is one run of bodies. Cells
-    suit the ordinary bodies, which look only at those sorted after them. A body that is much larger looks
-    further, and at all smaller ones, so that a few long filaments do not make the search quadratic.
+    Bodies are sorted by the cell of their centre, so a line of cells along x, where they are thin, is one run
+    of bodies. Cells suit the ordinary bodies, which look only at those sorted after them. A body that is much
+    larger looks further, and at all smaller ones, so that a few long ones do not make the search quadratic.
     """
     extent = bodies.half_length + bodies.radius
     all_extents, largest = reduce_together([extent], [extent])
@@ -117,7 +118,7 @@ def _search(
         largest,
         1.25 * all_extents / (len(extent) if present is None else jnp.maximum(present.sum(dtype=float), 1)),
     )
-    grid = Grid.covering(space, bodies.center, bodies.center, ordinary)
+    grid = Grid.covering(space, bodies.center, bodies.center, ordinary * jnp.array([0.25, 1, 1]))
     shape = Vec.of(grid.shape)
     numbers = grid.number(grid.coordinates(bodies.center))
     # Empty slots are sorted past the last cell, where no run reaches them.
@@ -133,11 +134,8 @@ def _search(
     )
     first, span = grid.fold(first + Vec(0, 0, skipped)), (span - Vec(0, 0, skipped)).map(jnp.minimum, shape)
     wraps = first.x + span.x > shape.x
-    boxes, records, bodies = (
-        PackedTable.of((first, span, large)),
-        PackedTable.of(bodies),
-        jax.tree.map(stored, bodies),
-    )
+    boxes, records = PackedTable.of((first, span, large)), PackedTable.of(bodies)
+    spheres = PackedTable.of((bodies.center, extent))
 
     def visit(body: Array, rank: Array, exists: Array, found: Collected) -> Collected:
         (x, y, z), (width, depth, height), is_large = boxes.pick(body)
@@ -153,15 +151,20 @@ def _search(
         begin, end = count_below(numbers, jnp.stack([line + low, line + high]))
         begin = jnp.where(is_large, begin, jnp.maximum(begin, body + 1))
 
-        def overlaps(run: Array, rank: Array) -> tuple[Array, tuple[Array, ...]]:
+        def is_near(run: Array, rank: Array) -> tuple[Array, tuple[Array, ...]]:
             i, j = take(body, run), jnp.minimum(take(begin, run) + rank, len(extent) - 1)
-            a, b = records.pick(i), take(bodies, j)
-            size, other = a.half_length + a.radius, b.half_length + b.radius
+            (center, size), (other_center, other) = spheres.pick(i), spheres.pick(j)
             mine = jnp.where(size > ordinary, (other < size) | ((other == size) & (j > i)), other <= ordinary)
-            distance = _least_distance(space, a, b)
-            return mine & (distance <= a.radius + b.radius), (i, j, distance)
+            between = space.nearest_image(center - other_center)
+            return mine & (between.dot(between) <= (size + other) ** 2), (i, j)
 
-        return collect(jnp.where(exists, jnp.maximum(end - begin, 0), 0), overlaps, found)
+        return collect(jnp.where(exists, jnp.maximum(end - begin, 0), 0), is_near, found, overlaps)
+
+    def overlaps(i: Array, j: Array) -> tuple[Array, tuple[Array, ...]]:
+        a, b, (first, second) = records.pick(i), records.pick(j), (take(order, i), take(order, j))
+        distance = stored(_least_distance(space, a, b))
+        pair = jnp.minimum(first, second), jnp.maximum(first, second)
+        return distance <= a.radius + b.radius, (*pair, distance)
 
     runs = span.y * span.z * (1 + wraps.astype(jnp.int32))
     if present is not None:
@@ -173,8 +176,7 @@ def _search(
         runs = jnp.where(
             own_stretch(devices, along_curve(space, bodies.center, bodies.center), work), runs, 0
         )
-    (i, j, distance), total = for_items(runs, block_size(4096, 8 * len(extent)), visit, found)
-    return Collected((take(order, i), take(order, j), distance), total)
+    return for_items(runs, block_size(512, 8 * len(extent)), visit, found)
 
 
 def _least_distance(space: Space, a: Segments, b: Segments) -> Float[Array, "..."]:
@@ -188,7 +190,7 @@ def _least_distance(space: Space, a: Segments, b: Segments) -> Float[Array, "...
     return jnp.sqrt(square)
 
 
-def _carried_force(old: PairList, first: Array, second: Array) -> Float[Array, " capacity"]:
+def _carried_force(old: PairList, first: Array, second: Array, used: Array) -> Float[Array, " capacity"]:
     """Look the new pairs up in a hash table of the loaded old ones. A collision costs one warm start."""
     bits = old.capacity.bit_length()
 
@@ -196,8 +198,17 @@ def _carried_force(old: PairList, first: Array, second: Array) -> Float[Array, "
         mixed = (i.astype(jnp.uint32) * np.uint32(0x9E3779B1) ^ j.astype(jnp.uint32)) * np.uint32(0x85EBCA6B)
         return (mixed >> np.uint32(32 - bits)).astype(jnp.int32)
 
-    loaded = jnp.where(old.force > 0, bucket(old.first, old.second), 2**bits)
-    table = jnp.zeros(2**bits, jnp.int32).at[loaded].max(indices(old.capacity), mode="drop")
-    slot = take(table, bucket(first, second))
-    same = (take(old.first, slot) == first) & (take(old.second, slot) == second)
-    return jnp.where(same, take(old.force, slot), 0)
+    def enter(slot: Array, exists: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
+        i, j = take(old[:2], slot)
+        return put(both[0], bucket(i, j), exists, slot), put(put(both[1], i, exists, True), j, exists, True)
+
+    def look_up(index: Array, exists: Array, force: Array) -> Array:
+        i, j = take((first, second), index)
+        earlier = take(old[:4], take(table, bucket(i, j)))
+        return put(force, index, exists & (earlier[0] == i) & (earlier[1] == j), earlier[3])
+
+    none = jnp.zeros(2**bits, jnp.int32), jnp.zeros(len(old.coverage.radius), bool)
+    table, touched = for_selected(old.force > 0, 128, enter, none)
+    return for_selected(
+        used & take(touched, first) & take(touched, second), 128, look_up, jnp.zeros(old.capacity)
+    )

@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
 from jlens.numerics.arrays import where
-from jlens.numerics.packing import once
+from jlens.numerics.fusion import once
 from jlens.numerics.vectors import Vec
 
 
@@ -18,6 +19,8 @@ class Segments(NamedTuple):
     direction: Vec
     half_length: Array
     radius: Array
+    remainder: Vec | None = None
+    """In float32, what rounding has dropped from each centre."""
 
     def point(self, site: Array) -> Vec:
         """The axis point at arc length `site` from the centre."""
@@ -28,9 +31,23 @@ class Segments(NamedTuple):
         return self.direction * self.half_length
 
     def clamp(self, site: Array) -> Array:
-        # Between a sphere's equal bounds, a clip would pass on part of the derivative.
-        half = self.half_length
-        return jnp.where(half > 0, jnp.clip(site, -half, half), jnp.sign(site) * half)
+        return _clamp(*jnp.broadcast_arrays(site, self.half_length))
+
+
+@jax.custom_jvp
+def _clamp(site: Array, half: Array) -> Array:
+    """With selects, which take a third of the instructions of a minimum and a maximum."""
+    site = lax.select(site > half, half, site)
+    return lax.select(site < -half, -half, site)
+
+
+@_clamp.defjvp
+def _(values: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    site, half = values
+    # A tie has half of each slope. Between a sphere's equal bounds, the site has none.
+    inside = jnp.where(half > 0, (1 + jnp.sign(half - jnp.abs(site))) / 2, 0)
+    inside, side = lax.stop_gradient((inside, jnp.sign(site)))
+    return _clamp(site, half), inside * tangents[0] + (1 - inside) * side * tangents[1]
 
 
 def closest_sites(separation: Vec, first: Segments, second: Segments) -> tuple[Array, Array, Vec]:

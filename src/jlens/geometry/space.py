@@ -70,6 +70,18 @@ class Space(eqx.Module):
         """The shortest periodic image of a separation."""
         return separation - self._whole_periods(separation)
 
+    def separation(self, first: Vec, second: Vec, remainder: Vec | None) -> Vec:
+        """The shortest image of `first − second`, in which float32 loses nothing but relative precision.
+
+        `remainder` is the difference of what rounding has dropped from the two points, or None in float64.
+        """
+        coarse = first - second
+        if remainder is None:
+            return self.nearest_image(coarse)
+        back = first - coarse  # The rounding of the difference itself (Knuth's two-sum).
+        error = (first - (coarse + back)) + (back - second)
+        return self.nearest_image(coarse) + jax.lax.stop_gradient(error + remainder)
+
     def wrap(self, point: Vec) -> Vec:
         """The periodic image of a point that lies in the box."""
         xp = self._arrays(point)

@@ -17,20 +17,24 @@ from jlens.loop.division import across, next_pause, placed
 from jlens.loop.steps import Sums, take_steps
 from jlens.parallel.mesh import agree
 
-_CHUNK_SECONDS = 0.5
+_CHUNK_SECONDS, _LONGEST_CHUNK = 0.5, 10.0
+_BYTES_A_SECOND = 2e7
+"""Each call copies the state and asks the system for fresh memory, so a large state gets longer calls."""
 
 
 class Pace:
     """How many steps the host asks for at a time: few enough to show progress and to answer a signal."""
 
-    def __init__(self, mesh: Mesh | None = None, size: int = 1) -> None:
+    def __init__(self, mesh: Mesh | None = None, size: int = 1, state: State | None = None) -> None:
+        held = sum(leaf.nbytes for leaf in jax.tree.leaves(state))
         self.mesh, self.size = mesh, size
+        self.seconds = min(max(held / _BYTES_A_SECOND, _CHUNK_SECONDS), _LONGEST_CHUNK)
 
     @contextlib.contextmanager
     def timing(self, steps: int) -> Iterator[None]:
         began = time.perf_counter()
         yield
-        fitting = int(steps * _CHUNK_SECONDS / (time.perf_counter() - began))
+        fitting = int(steps * self.seconds / (time.perf_counter() - began))
         self.size = agree(self.mesh, max(1, min(8 * self.size, fitting)))
 
 

@@ -72,7 +72,7 @@ def _scales(model: Model, state: State) -> tuple[Any, ...]:
     travel = jnp.sqrt(along + 2 * across + turning * filaments.length**2 / 2) * 1.1
     travel = jnp.where(filaments.immovable, 0, travel)
     bodies, reach = filaments.bodies(), search_radius(model) if model.motors.count else jnp.zeros(())
-    cover = reach + cells.table_slack(bodies, reach, travel)
+    cover = reach + cells.table_slack(bodies, reach, travel, state.motors.count)
     slack = pairs.pair_slack(bodies, (1 + 2 * MARGIN) * travel)
     return (
         bodies.half_length,
@@ -118,7 +118,7 @@ def estimate_capacity(model: Model, state: State) -> Capacity:
     return Capacity(
         _round_up(min(2 * pairs_within(radius + slack) + 8 * count + min(128 * count, 65536) * plenty, most))
         * model.sterics,
-        _round_up(_HEADROOM * entries) if motors else 0,
+        _round_up(_HEADROOM * entries + min(2 * entries, 16384) * plenty) if motors else 0,
         _round_up(min(pairs_within(radius + travel / 2) + count + min(8 * count, 2048) * plenty, most))
         * model.sterics,
     )

@@ -20,7 +20,7 @@ from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.loop.division import across, divide, whole
 from jlens.loop.entry import check_match, prepared
 from jlens.loop.means import DIVERGED, read_memory, watching, with_memory, without_memory
-from jlens.loop.steps import Sums, take_steps
+from jlens.loop.steps import Sums, as_step, take_steps
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices
 from jlens.numerics.control import on_callers_mesh, scan
@@ -60,7 +60,7 @@ def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, St
 @jax.jit
 def _step(model: Model, state: State, key: Array) -> tuple[State, Stats]:
     check_match(model, state)
-    state, stats = advance_one(model, state, key)
+    state, stats = as_step(advance_one, state)(model, state, key)
     return _doubted(state), unless_failed(stats, state.status.ok)
 
 

@@ -1,6 +1,7 @@
 """The loop over steps. Every rollout, run, sweep, fit and relaxation goes through it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jlens.numerics.arrays import indices, integer, real, where
 from jlens.numerics.blocks import batch_max
 from jlens.numerics.control import cond, scan, while_loop
 from jlens.numerics.fusion import KEPT
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.sums import add_step
 from jlens.physics.step import advance_one
 
@@ -55,6 +57,22 @@ class Sums(NamedTuple):
 Carry = tuple[State, Sums | None]
 
 
+def as_step(function: Callable[..., Any], state: State) -> Callable[..., Any]:
+    """For a function that takes one step. Reverse mode computes again whatever it does not `keep`."""
+    kept = jax.checkpoint(function, prevent_cse=False, policy=_KEEP_SOLUTIONS)
+    # Between the stages of a small system, launching kernels would take longer than the arithmetic.
+    return as_kernel(kept, whole=state.workspace.pairs.holds_all_pairs)
+
+
+@jax.jit
+def _one_step(model: Model, state: State, sums: Sums | None, key: Array) -> Carry:
+    def step() -> Carry:
+        after, stats = advance_one(model, state, key)
+        return after, sums and sums.plus(stats, after.status.ok)
+
+    return as_step(step, state)()
+
+
 def take_steps(
     model: Model, state: State, sums: Sums | None, key: Array, count: Array | None, most: int | None = None
 ) -> Carry:
@@ -65,15 +83,13 @@ def take_steps(
     """
 
     def step(carry: Carry) -> Carry:
-        state, stats = advance_one(model, carry[0], key)
-        return state, carry[1] and carry[1].plus(stats, state.status.ok)
+        return _one_step(model, *carry, key)
 
     if most is not None:
-        kept = jax.checkpoint(step, prevent_cse=False, policy=_KEEP_SOLUTIONS)
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, None]:
-            return kept(carry) if count is None else cond(
-                number < count, kept, lambda same: same, carry
+            return step(carry) if count is None else cond(
+                number < count, step, lambda same: same, carry
             ), None
 
         return scan(turn, (state, sums), indices(most))[0]

@@ -5,21 +5,20 @@ needs. Nothing here can be differentiated in reverse mode: use it on values with
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jlens.numerics.arrays import indices, reduce_together, take
+from jlens.numerics.arrays import indices, take
 from jlens.numerics.compaction import owners, running_total, true_indices
-from jlens.numerics.control import cond, while_loop
+from jlens.numerics.control import while_loop
 from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import read, write
 
 Carry = TypeVar("Carry")
-
-_SHORT = 256  # A mask this short is often all false, and asking that first costs less than listing it.
 
 TILE = 8
 """Neighbouring items that `collect` tests together."""
@@ -53,6 +52,7 @@ def whole_blocks(size: int, block: int) -> int:
     return max(-(-size // block), 1) * block
 
 
+@as_kernel
 def for_blocks(
     count: Int[Array, ""],
     block: int,
@@ -67,24 +67,20 @@ def for_blocks(
     return while_loop(lambda c: c[0] < stop, lambda c: (c[0] + block, body(*c)), (jnp.int32(0), carry))[1]
 
 
+@as_kernel
 def for_selected(
     mask: Bool[Array, " n"], block: int, body: Callable[[Array, Array, Carry], Carry], carry: Carry
 ) -> Carry:
     """Call `body(index, exists, carry)` on blocks of the indices where `mask` is true, padded with zeros."""
     block = block_size(block, len(mask))
     size = whole_blocks(len(mask), block)
-    if len(mask) > _SHORT:
-        found, total = true_indices(mask, size)
-    else:
-        mask, none = stored(mask.astype(jnp.uint8)), (jnp.zeros(size, jnp.int32), jnp.int32(0))
-        found, total = cond(
-            batch_max(*reduce_together(maxima=[mask])) > 0, lambda: true_indices(mask > 0, size), lambda: none
-        )
+    found, total = true_indices(mask, size)
     return for_blocks(
         total, block, lambda at, c: body(read(found, at, block), at + indices(block) < total, c), carry
     )
 
 
+@as_kernel
 def for_items(
     counts: Int[Array, " owners"],
     block: int,
@@ -110,7 +106,7 @@ class Collected(NamedTuple):
     total: Int[Array, ""]
 
 
-_APPENDED = 1024
+_APPENDED = 64
 
 
 def collect_into(capacity: int, *dtypes: type) -> Collected:
@@ -124,11 +120,24 @@ def collect(
     counts: Int[Array, " owners"],
     test: Callable[[Array, Array], tuple[Array, tuple[Array, ...]]],
     collected: Collected,
+    refine: Callable[..., tuple[Array, tuple[Array, ...]]] | None = None,
 ) -> Collected:
     """Test every item of every owner, and append the values of those that pass.
 
-    `test(owner, rank)` gets `[n, 1]` owners and `[n, TILE]` ranks, and returns a mask and the columns.
+    `test(owner, rank)` gets `[n, 1]` owners and `[n, TILE]` ranks, and returns a mask and the columns. A
+    costly test goes in `refine`, which gets the columns of those that passed, and returns the same again.
     """
+
+    def append(passed: Array, values: Any, refine: Any, collected: Collected) -> Collected:
+        def visit(index: Array, exists: Array, collected: Collected) -> Collected:
+            columns = take(values, index)
+            if refine:
+                near, columns = refine(*stored(columns))
+                return append(exists & near, columns, None, collected)
+            total = collected.total + exists.sum(dtype=jnp.int32)
+            return Collected(write(collected.columns, collected.total, columns), total)
+
+        return for_selected(passed, _APPENDED, visit, collected)
 
     def visit(owner: Array, tile: Array, exists: Array, collected: Collected) -> Collected:
         rank, count = (
@@ -137,11 +146,6 @@ def collect(
         )
         passed, values = test(owner[:, None], jnp.where(rank < count, rank, 0))
         flat = tuple(jnp.broadcast_to(value, rank.shape).ravel() for value in values)
+        return append((passed & (rank < count)).ravel(), flat, refine, collected)
 
-        def append(index: Array, exists: Array, collected: Collected) -> Collected:
-            columns = write(collected.columns, collected.total, take(flat, index))
-            return Collected(columns, collected.total + exists.sum(dtype=jnp.int32))
-
-        return for_selected((passed & (rank < count)).ravel(), _APPENDED, append, collected)
-
-    return for_items((counts + (TILE - 1)) // TILE, block_size(512, 4 * len(counts)), visit, collected)
+    return for_items((counts + (TILE - 1)) // TILE, block_size(128, 4 * len(counts)), visit, collected)

@@ -1,57 +1,39 @@
 """Turning masks, counts and keys into lists of indices.
 
-Each operation has a parallel form, and for CPUs a scalar loop with the same result. XLA compiles such a
-loop into one kernel that is several times as fast as its prefix sums, searches and sorts.
+Each operation has a parallel form, and for CPUs a scalar loop with the same result, which is several times as
+fast as XLA's prefix sums, searches and sorts.
 """
 
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jlens.numerics import kernels
 from jlens.numerics.arrays import indices, take
-from jlens.numerics.control import scan, while_loop
+from jlens.numerics.control import count_up, while_loop
 from jlens.numerics.fusion import stored
+from jlens.numerics.packing import entry, with_entry
 
 _ZERO: Any = np.int32(0)
+_WORD = 32
+_DIGIT = 11
 
 
 def _by_platform(serial: Callable[..., Any], parallel: Callable[..., Any], *arguments: Array) -> Any:
-    return lax.platform_dependent(*arguments, cpu=serial, default=parallel)
-
-
-def _one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
-    """`function`, which `vmap` runs member by member: a batched scalar loop would be no scalar loop."""
-    wrapped = jax.custom_batching.custom_vmap(function)
-
-    @wrapped.def_vmap
-    def _(size: int, batched: list[bool], *arguments: Array) -> tuple[Any, Any]:
-        members = [
-            a if mapped else jnp.broadcast_to(a, (size, *a.shape))
-            for a, mapped in zip(arguments, batched, strict=True)
-        ]
-        result = lax.map(lambda member: wrapped(*member), members)
-        return result, jax.tree.map(lambda _: True, result)
-
-    return wrapped
-
-
-def _at(array: Array, index: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
-
-
-def _set(array: Array, index: Array, value: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+    return (kernels.as_kernel(serial) if kernels.is_serial() else parallel)(*arguments)
 
 
 def running_total(counts: Int[Array, " n"]) -> Int[Array, " n"]:
-    @_one_at_a_time
     def serial(counts: Array) -> Array:
-        return scan(lambda total, count: (total + count, total + count), _ZERO, counts)[1]
+        def add(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            total = stored(carry[0] + entry(carry[1], k))
+            return total, with_entry(carry[1], k, total)
+
+        return count_up(len(counts), add, (_ZERO, counts))[1] if len(counts) else counts
 
     return _by_platform(serial, lambda counts: jnp.cumsum(counts, dtype=jnp.int32), counts)
 
@@ -62,34 +44,26 @@ def true_indices(mask: Bool[Array, " n"], size: int) -> tuple[Int[Array, " size"
     If there are more than `size`, the last is any of the rest.
     """
 
-    @_one_at_a_time
-    def visit_words(words: Array) -> tuple[Array, Array]:
+    def serial(mask: Array) -> tuple[Array, Array]:
+        # The flags are gathered into words, and the loop visits only the bits that are set.
+        flags = stored(jnp.pad(stored(mask), (0, -len(mask) % _WORD))).reshape(-1, _WORD)
+        bits = lax.shift_left(flags.astype(jnp.uint32), lax.broadcasted_iota(jnp.uint32, flags.shape, 1))
+        words = lax.reduce(bits, np.uint32(0), lax.bitwise_or, (1,))
+
         def visit_word(position: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             def visit_bit(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 word, found, total = carry
-                index = position * 32 + lax.population_count(~word & (word - 1)).astype(jnp.int32)
-                return word & (word - 1), _set(found, total, index), total + 1
+                index = position * _WORD + lax.population_count(~word & (word - 1)).astype(jnp.int32)
+                return word & (word - 1), with_entry(found, total, index), total + 1
 
-            return while_loop(lambda carry: carry[0] != 0, visit_bit, (_at(words, position), *carry))[1:]
+            return while_loop(lambda carry: carry[0] != 0, visit_bit, (entry(words, position), *carry))[1:]
 
-        return _count_up(len(words), visit_word, (jnp.zeros(size, jnp.int32), _ZERO))
-
-    def serial(mask: Array) -> tuple[Array, Array]:
-        # One product gathers four bytes' flags into a nibble, and the loop visits only the bits that are set.
-        flags = jnp.pad(stored(mask.astype(jnp.uint8)), (0, -len(mask) % 32))
-        nibbles = lax.bitcast_convert_type(flags.reshape(-1, 8, 4), jnp.uint32) * np.uint32(
-            0x10204080
-        ) >> np.uint32(28)
-        return visit_words(sum(nibbles[:, k] << np.uint32(4 * k) for k in range(8)))
+        return count_up(len(words), visit_word, (jnp.zeros(size, jnp.int32), _ZERO))
 
     def parallel(mask: Array) -> tuple[Array, Array]:
         return jnp.nonzero(mask, size=size, fill_value=0)[0].astype(jnp.int32), mask.sum(dtype=jnp.int32)
 
     return _by_platform(serial, parallel, mask)
-
-
-def _count_up(stop: Array | int, body: Callable[[Array, Any], Any], carry: Any) -> Any:
-    return while_loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (_ZERO, carry))[1]
 
 
 def count_below(ordered: Int[Array, " n"], value: Int[Array, "..."]) -> Int[Array, "..."]:
@@ -100,7 +74,7 @@ def count_below(ordered: Int[Array, " n"], value: Int[Array, "..."]) -> Int[Arra
         below = (further <= len(ordered)) & (take(ordered, jnp.minimum(further, len(ordered)) - 1) < value)
         return jnp.where(below, further, position)
 
-    return _count_up(len(ordered).bit_length(), halve, jnp.zeros_like(value))
+    return count_up(len(ordered).bit_length(), halve, jnp.zeros_like(value))
 
 
 def owners(
@@ -112,12 +86,11 @@ def owners(
     """
     last = np.int32(len(ends) - 1)
 
-    @_one_at_a_time
     def serial(ends: Array, start: Array, earliest: Array) -> Array:
         def visit(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             slot, owner, found = carry
-            over = ((_at(ends, owner) <= start + slot) & (owner < last)).astype(jnp.int32)
-            return slot + 1 - over, owner + over, _set(found, slot, owner)
+            over = ((entry(ends, owner) <= start + slot) & (owner < last)).astype(jnp.int32)
+            return slot + 1 - over, owner + over, with_entry(found, slot, owner)
 
         return while_loop(
             lambda carry: carry[0] < size, visit, (_ZERO, earliest, jnp.zeros(size, jnp.int32))
@@ -133,30 +106,43 @@ def group(
     keys: Int[Array, " n"], values: Int[Array, " n"], count: Int[Array, ""], groups: int
 ) -> tuple[Int[Array, " groups_and_one"], Int[Array, " n"]]:
     """Sort the first `count` values stably by key. Returns where each key's run starts, and the values."""
-    keys = jnp.where(indices(len(keys)) < count, keys, groups)
-    starts = running_total(jnp.zeros(groups + 1, jnp.int32).at[keys + 1].add(1, mode="drop"))
 
-    @_one_at_a_time
-    def serial(keys: Array, values: Array, starts: Array) -> Array:
-        def place(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            # The slot is carried into the next turn, so that XLA sees each buffer read before it is written.
-            cursors, ordered, slot = carry
-            cursors = _set(cursors, _at(keys, k), slot + 1)
-            return cursors, _set(ordered, slot, _at(values, k)), _at(cursors, _at(keys, k + 1))
+    def serial(keys: Array, values: Array, count: Array) -> tuple[Array, Array]:
+        def tally(k: Array, sizes: Array) -> Array:
+            following = entry(keys, k) + 1
+            return with_entry(sizes, following, entry(sizes, following) + 1)
 
-        return _count_up(starts[-1], place, (starts, jnp.zeros_like(values), _at(starts, keys[0])))[1]
+        def place(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            slot = stored(entry(carry[0], entry(keys, k)))
+            return with_entry(carry[0], entry(keys, k), slot + 1), with_entry(
+                carry[1], slot, entry(values, k)
+            )
 
-    def parallel(keys: Array, values: Array, starts: Array) -> Array:
+        starts = running_total(count_up(count, tally, jnp.zeros(groups + 1, jnp.int32)))
+        return starts, count_up(count, place, (starts, jnp.zeros_like(values)))[1]
+
+    def parallel(keys: Array, values: Array, count: Array) -> tuple[Array, Array]:
+        keys = jnp.where(indices(len(keys)) < count, keys, groups)
+        starts = running_total(jnp.zeros(groups + 1, jnp.int32).at[keys + 1].add(1, mode="drop"))
         keys, ordered = lax.sort((keys, values), num_keys=1)
-        return jnp.where(keys < groups, ordered, 0)
+        return starts, jnp.where(keys < groups, ordered, 0)
 
-    return starts, _by_platform(serial, parallel, keys, values, starts)
+    return _by_platform(serial, parallel, keys, values, jnp.minimum(count, len(keys)))
 
 
 def sort_with_order(keys: Int[Array, " n"]) -> tuple[Int[Array, " n"], Int[Array, " n"]]:
-    """Non-negative keys in order, and where each came from. Packed together they sort far faster."""
-    if not jax.config.read("jax_enable_x64"):
+    """Non-negative keys in order, and where each came from. Equal ones keep their order."""
+
+    def serial(keys: Array) -> tuple[Array, Array]:
+        def by_digit(turn: Array, order: Array) -> Array:
+            digits = take(keys, order) >> (_DIGIT * turn) & (2**_DIGIT - 1)
+            return group(digits, order, jnp.int32(len(keys)), 2**_DIGIT)[1]
+
+        order = count_up((32 + _DIGIT - 1 - lax.clz(keys.max())) // _DIGIT, by_digit, indices(len(keys)))
+        return take(keys, order), order
+
+    def parallel(keys: Array) -> tuple[Array, Array]:
         ordered, order = lax.sort((keys, indices(len(keys))), num_keys=1)
         return ordered, order
-    packed = lax.sort(keys.astype(jnp.int64) << 32 | lax.iota(jnp.int64, len(keys)), is_stable=False)
-    return (packed >> 32).astype(jnp.int32), (packed & 0xFFFFFFFF).astype(jnp.int32)
+
+    return _by_platform(serial, parallel, keys) if len(keys) else (keys, keys)

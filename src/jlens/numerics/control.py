@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.sharding import PartitionSpec
 
@@ -35,6 +36,11 @@ def while_loop(going: Callable[[Tree], Any], body: Callable[[Tree], Tree], carry
 
 def fori_loop(start: Any, stop: Any, body: Callable[[Any, Tree], Tree], carry: Tree) -> Tree:
     return lax.fori_loop(start, stop, lambda *both: varying(body(*both)), varying(carry))
+
+
+def count_up(stop: Any, body: Callable[[Any, Tree], Tree], carry: Tree) -> Tree:
+    """`fori_loop` from zero with a 32-bit counter, for loops that are not differentiated in reverse mode."""
+    return while_loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), (np.int32(0), carry))[1]
 
 
 def scan(

@@ -13,7 +13,6 @@ from jax import lax
 from jaxtyping import Array, Integer
 
 from jlens.numerics.arrays import take
-from jlens.numerics.fusion import store_tangents, stored
 
 Tree = TypeVar("Tree")
 
@@ -66,14 +65,6 @@ def _layout(dtypes: tuple[Any, ...]) -> list[tuple[Any, list[int]]]:
     ]
 
 
-def once(tree: Tree) -> Tree:
-    """`tree`, a pytree of arrays that broadcast together, computed in few kernels and not again."""
-    leaves, structure = jax.tree.flatten(tree)
-    tree = jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))
-    records = PackedTable.of(lax.stop_gradient(tree))
-    return store_tangents(tree, records._with(map(stored, records.tables)).unpack())
-
-
 def read(buffer: Tree, start: Array | int, size: int) -> Tree:
     """`size` entries of each leaf, from `start` on."""
     return jax.tree.map(
@@ -96,6 +87,24 @@ def write(buffer: Tree, start: Array | int, block: Tree) -> Tree:
         ),
         buffer,
         block,
+    )
+
+
+def entry(buffer: Tree, index: Array) -> Tree:
+    """One entry of each leaf. XLA clamps an unsigned index in half the instructions."""
+    index = lax.convert_element_type(index, jnp.uint32)
+    return jax.tree.map(
+        lambda leaf: lax.dynamic_index_in_dim(leaf, index, keepdims=False, allow_negative_indices=False),
+        buffer,
+    )
+
+
+def with_entry(buffer: Tree, index: Array, value: Tree) -> Tree:
+    index = lax.convert_element_type(index, jnp.uint32)
+    return jax.tree.map(
+        lambda old, new: lax.dynamic_update_index_in_dim(old, new, index, 0, allow_negative_indices=False),
+        buffer,
+        value,
     )
 
 

@@ -12,7 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 from jlens.errors import InputError
 from jlens.numerics.arrays import real, shaped
 from jlens.numerics.implicit import response, unless_failed
-from jlens.numerics.solver import FIRST_STEP_SIZE, Descent, Operator, conjugate_gradients, descend, violation
+from jlens.numerics.solver import Operator, conjugate_gradients, descend
 
 
 class Solution(NamedTuple):
@@ -92,29 +92,22 @@ def solve_qp(
 
     start = jnp.where(bounded, jnp.maximum(start, 0), start)
     gradient = fixed_linear + closed(start, *constants)
-    first = Descent(
-        start,
-        gradient,
-        (start, start),
-        start,
-        real(FIRST_STEP_SIZE),
-        violation(start, gradient, bounded).max(),
-        jnp.int32(0),
+    found, _, residual, iterations = descend(
+        operator(True), bounded, start, gradient, start, jnp.int32(0), tolerance, limit
     )
-    found = descend(operator(True), fixed_linear, bounded, first, tolerance, limit)
-    free = ~bounded | (found.value > 0)
+    free = ~bounded | (found > 0)
 
     def solve_free(right: Array) -> Array:
         return conjugate_gradients(operator(free), jnp.zeros_like(right), right, real(default), limit)
 
     value = lax.custom_root(
         lambda x: product(x) + linear,
-        found.value,
+        found,
         lambda _, solved: solved,
         lambda linearised, right: response(right, free, linearised, solve_free),
     )
-    converged = found.residual <= tolerance
-    return Solution(unless_failed(value, converged), converged, found.iterations, found.residual)
+    converged = residual <= tolerance
+    return Solution(unless_failed(value, converged), converged, iterations, residual)
 
 
 def _flags(nonnegative: ArrayLike, shape: tuple[int, ...]) -> Bool[Array, " n"]:

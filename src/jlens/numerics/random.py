@@ -115,6 +115,10 @@ class RandomStream(NamedTuple):
             key=stored(threefry((self.key[0], self.key[1]), number.astype(jnp.uint32), words)[0])
         )
 
+    def of_some(self, index: Integer[Array, " n"]) -> "RandomStream":
+        """The same numbers, for these objects as objects 0, 1, 2, …"""
+        return self._replace(numbers=index if self.numbers is None else take(self.numbers, index))
+
     def _address(self, index: Integer[Array, " n"]) -> UInt32[Array, "1 n"]:
         return (index if self.numbers is None else take(self.numbers, index)).astype(jnp.uint32)[None]
 

@@ -27,7 +27,7 @@ class Exchange(Protocol):
 
     @property
     def devices(self) -> Any:
-        """With the reductions `sum`, `max` and `sums_and_max`."""
+        """With the reductions `sum` and `max`."""
 
     def of_load(self, load: Any) -> Any:
         """The shared part of a load on which the devices agree."""
@@ -40,7 +40,7 @@ class _Alone:
     """The exchange of an operator that has all the unknowns."""
 
     devices = property(lambda self: self)
-    sum = max = sums_and_max = of_load = staticmethod(lambda value: value)
+    sum = max = of_load = staticmethod(lambda value: value)
     exchange = staticmethod(lambda load, agreed: (load, agreed))
 
 
@@ -56,26 +56,34 @@ class Operator(NamedTuple):
     block: int
     halo: Exchange = _Alone()  # type: ignore[assignment]
     respond: Respond = lambda load: load
-    """What `pull` sees of a load, once unknowns that have been eliminated have answered it."""
+    """What `pull` sees of a load, once unknowns that have been eliminated have answered it. It is linear."""
 
     def over_blocks(self, body: Callable[[Array, Any], Any], carry: Any) -> Any:
         return for_blocks(self.used, self.block, body, carry, len(self.diagonal))
 
 
-class Descent(NamedTuple):
+class _Step(NamedTuple):
+    """A change of the unknowns, and what it changes in the gradient and in the load."""
+
     value: Float[Array, " capacity"]
     gradient: Float[Array, " capacity"]
-    spare: tuple[Array, Array]
-    """Room for an iteration's change and its earlier gradient. XLA would copy a buffer that served twice."""
     load: Any
+
+
+class _Descent(NamedTuple):
+    point: _Step
+    last: _Step
+    trial: tuple[Array, Array]
+    """Room for the next step and its change of the gradient."""
     step_size: Float[Array, ""]
     residual: Float[Array, ""]
-    """The largest projected gradient."""
     iterations: Int[Array, ""]
 
 
-FIRST_STEP_SIZE = 0.7
+_FIRST_STEP_SIZE = 0.7
 """As a share of the step that would solve each unknown on its own."""
+_INDEPENDENT, _FLAT = 1e-5, 1e-7
+"""The least squared sine between two steps, and the least scaled curvature, that rounding leaves alone."""
 
 
 def violation(value: Array, gradient: Array, bounded: Array) -> Array:
@@ -85,66 +93,105 @@ def violation(value: Array, gradient: Array, bounded: Array) -> Array:
 
 def descend(
     operator: Operator,
-    linear: Array,
     bounded: Bool[Array, " capacity"],
-    start: Descent,
+    value: Array,
+    gradient: Array,
+    load: Any,
+    iterations: Array,
     tolerance: Array,
     limit: Array,
-) -> Descent:
+    conjugate: bool = True,
+) -> tuple[Array, Any, Array, Array]:
     """Projected gradient descent with alternating Barzilai-Borwein steps, scaled by the operator's diagonal.
 
-    It runs until the residual is within `tolerance` or `iterations` has reached `limit`.
+    Where that meets no bound, a `conjugate` descent takes the best mix of this step and the last instead.
+    While the same unknowns are free, that is the method of conjugate gradients. Returns the value, its load,
+    the largest projected gradient and `iterations`, once that is within `tolerance` or they have reached
+    `limit`.
     """
-    block, halo = operator.block, operator.halo
+    block, halo, devices = operator.block, operator.halo, operator.halo.devices
+    no_load, zero = jnp.zeros_like(load), jnp.zeros((), value.dtype)
+    at_rest = halo.of_load(no_load)
 
     @jax.named_scope("iteration")
-    def iterate(both: tuple[Descent, Any]) -> tuple[Descent, Any]:
-        now, agreed = both
-
-        def move(at: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            values, changes, earlier, load = carry
-            value, gradient, diagonal, floor = read(
-                (values, now.gradient, operator.diagonal, bounded), at, block
-            )
+    def iterate(now: _Descent) -> _Descent:
+        def propose(at: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+            value, gradient, diagonal, floor = read((*now.point[:2], operator.diagonal, bounded), at, block)
             stride = -now.step_size * gradient / diagonal
-            changes = write(changes, at, jnp.where(floor, jnp.maximum(stride, -value), stride))
-            change = read(changes, at, block)
-            return (
-                write(values, at, value + change),
-                changes,
-                write(earlier, at, gradient),
-                operator.push(load, at, change),
-            )
+            changes = write(carry[0], at, jnp.where(floor, jnp.maximum(stride, -value), stride))
+            return changes, operator.push(carry[1], at, read(changes, at, block))
 
-        values, changes, earlier, load = operator.over_blocks(move, (now.value, *now.spare, now.load))
-        load, agreed = halo.exchange(load, agreed)
-        seen = operator.respond(load)
+        changes, pushed = operator.over_blocks(propose, (now.trial[0], no_load))
+        pushed = halo.exchange(pushed, at_rest)[0]
+        seen = operator.respond(pushed)
 
         def measure(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            value, change, old, diagonal, floor = read(
-                (values, changes, earlier, operator.diagonal, bounded), at, block
-            )
-            gradients = write(carry[0], at, read(linear, at, block) + operator.pull(seen, at, value))
-            gradient = read(gradients, at, block)
+            change, gradient, diagonal = read((changes, now.point.gradient, operator.diagonal), at, block)
+            images = write(carry[0], at, operator.pull(seen, at, change))
+            image, last, last_image = read((images, *now.last[:2]), at, block)
             # Unknowns that sit on their bound say nothing about the curvature along the step.
-            difference = jnp.where(change != 0, gradient - old, 0)
-            products = [change**2 * diagonal, change * difference, difference**2 / diagonal]
-            found = jnp.stack(reduce_together(products, [violation(value, gradient, floor)]))
-            return gradients, jnp.where(jnp.arange(4) < 3, carry[1] + found, jnp.maximum(carry[1], found))
+            terms = [change**2 * diagonal, change * image, jnp.where(change != 0, image**2 / diagonal, 0)]
+            terms += [change * last_image, last * last_image, change * gradient, last * gradient] * conjugate
+            return images, carry[1] + jnp.stack(reduce_together(terms))
 
-        gradients, totals = operator.over_blocks(measure, (now.gradient, jnp.zeros(4, values.dtype)))
-        totals = halo.devices.sums_and_max(totals)
-        long = now.iterations & 1 == 0
-        top, bottom = jnp.where(long, totals[0], totals[1]), jnp.where(long, totals[1], totals[2])
+        images, sums = operator.over_blocks(measure, (now.trial[1], jnp.zeros(3 + 4 * conjugate, zero.dtype)))
+        sums, trial = devices.sum(sums), _Step(changes, images, pushed)
+        share, last_share = best_mix(now, changes, sums) if conjugate else (1, 0)
+
+        def mixed(new: Array, old: Array) -> Array:
+            return share * new + last_share * old
+
+        def move(at: Array, carry: tuple[Any, Any, Array]) -> tuple[Any, Any, Array]:
+            last = write(carry[1], at, tuple(map(mixed, *read((trial[:2], carry[1]), at, block))))
+            point = write(carry[0], at, tuple(map(jnp.add, *read((carry[0], last), at, block))))
+            errors = violation(*read((*point, bounded), at, block))
+            return point, last, jnp.maximum(carry[2], *reduce_together(maxima=[errors]))
+
+        point, last, residual = operator.over_blocks(move, (now.point[:2], now.last[:2], zero))
+        pushed, long = mixed(pushed, now.last.load), now.iterations & 1 == 0
+        top, bottom = jnp.where(long, sums[0], sums[1]), jnp.where(long, sums[1], sums[2])
         curved = (top > 0) & (bottom > 0)
-        step_size = jnp.where(curved, jnp.minimum(top / jnp.where(curved, bottom, 1), 1e8), FIRST_STEP_SIZE)
-        iterations = now.iterations + 1
-        return Descent(values, gradients, (changes, earlier), load, step_size, totals[3], iterations), agreed
+        return _Descent(
+            _Step(point[0], point[1], now.point.load + pushed),
+            _Step(last[0], last[1], pushed),
+            trial[:2],
+            jnp.where(curved, jnp.minimum(top / jnp.where(curved, bottom, 1), 1e8), _FIRST_STEP_SIZE),
+            devices.max(residual),
+            now.iterations + 1,
+        )
 
-    def unfinished(both: tuple[Descent, Any]) -> Array:
-        return (both[0].residual > tolerance) & (both[0].iterations.astype(float) < limit)
+    def best_mix(now: _Descent, changes: Array, sums: Array) -> tuple[Array, Array]:
+        _, own, _, cross, earlier, slope, earlier_slope = sums
+        # With no last step, or one along this, only this one counts.
+        independent = cross**2 < (1 - _INDEPENDENT) * own * earlier
+        ratio = jnp.where(independent, cross / earlier, 0)
+        share = (ratio * earlier_slope - slope) / (own - ratio * cross)
+        last_share = jnp.where(independent, -(earlier_slope + share * cross) / earlier, 0)
 
-    return while_loop(unfinished, iterate, (start, halo.of_load(start.load)))[0]
+        def check(at: Array, meets: Array) -> Array:
+            value, change, last, floor = read((now.point.value, changes, now.last.value, bounded), at, block)
+            lowest = value + jnp.minimum(change, share * change + last_share * last)
+            crosses = floor & (lowest <= 0) & ((change != 0) | (last != 0))
+            return meets | crosses.any()
+
+        meets = devices.max(operator.over_blocks(check, ~((own > _FLAT * sums[0]) & jnp.isfinite(share))))
+        return jnp.where(meets, 1, share), jnp.where(meets, 0, last_share)
+
+    def unfinished(now: _Descent) -> Array:
+        return (now.residual > tolerance) & (now.iterations.astype(float) < limit)
+
+    none, step_size = jnp.zeros_like(value), jnp.full_like(zero, _FIRST_STEP_SIZE)
+    residual = devices.max(reduce_together(maxima=[violation(value, gradient, bounded)])[0])
+    first = _Descent(
+        _Step(value, gradient, load),
+        _Step(none, none, no_load),
+        (none, none),
+        step_size,
+        residual,
+        iterations,
+    )
+    end = while_loop(unfinished, iterate, first)
+    return end.point.value, end.point.load, end.residual, end.iterations
 
 
 def conjugate_gradients(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, whole_blocks
@@ -17,8 +17,8 @@ class Halo(NamedTuple):
     """Each device's load is right for the filaments that its own rows act on. Alone, nothing is done."""
 
     devices: DeviceGroup
-    shared: Any = None
-    """For each filament, whether it is in the halo."""
+    sharers: Any = None
+    """For each filament, how many devices act on it, or 1 for none. With more, it is in the halo."""
     members: Any = None
     """Their indices, the same on every device."""
     used: Any = None
@@ -26,11 +26,11 @@ class Halo(NamedTuple):
     @classmethod
     def of(cls, devices: DeviceGroup, touched: Int[Array, " filaments"]) -> "Halo":
         """`touched` is 1 for the filaments of this device's rows."""
-        shared = devices.sum(touched) > 1
-        return cls(devices, shared, *true_indices(shared, whole_blocks(len(shared), halo_block(len(shared)))))
+        sharers, count = jnp.maximum(devices.sum(touched), 1), len(touched)
+        return cls(devices, sharers, *true_indices(sharers > 1, whole_blocks(count, halo_block(count))))
 
     def _over_blocks(self, body: Callable[[Array, Array, Array, Any], Any], carry: Any) -> Any:
-        block = halo_block(len(self.shared))
+        block = halo_block(len(self.sharers))
 
         def visit(at: Array, carry: Any) -> Any:
             return body(at, read(self.members, at, block), at + indices(block) < self.used, carry)
@@ -45,35 +45,36 @@ class Halo(NamedTuple):
             lambda at, index, _, agreed: write(agreed, at, take(load, index)), blank(load, len(self.members))
         )
 
-    def exchange(self, load: Any, agreed: Any) -> tuple[Any, Any]:
-        """`load` with what the other devices have added to the halo since it was `agreed`, and its part."""
+    def exchange(self, load: Any, agreed: Any, mean: bool = False) -> tuple[Any, Any]:
+        """`load` with the sum or the `mean` of what devices added since it was `agreed`, and its halo."""
         if self.devices.size == 1:
             return load, agreed
 
         def visit(at: Array, index: Array, exists: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
             old = read(both[1], at, len(index))
-            agreed = write(
-                both[1], at, old + self.devices.sum(jnp.where(exists[:, None], take(both[0], index) - old, 0))
-            )
+            added = self.devices.sum(jnp.where(exists[:, None], take(both[0], index) - old, 0))
+            if mean:
+                added /= take(self.sharers, index).astype(float)[:, None]
+            agreed = write(both[1], at, old + added)
             return put(both[0], index, exists, read(agreed, at, len(index))), agreed
 
         return self._over_blocks(visit, (load, agreed))
 
-    def anywhere(self, flags: Bool[Array, " filaments"]) -> Bool[Array, " filaments"]:
-        """`flags`, raised in the halo wherever some device has raised them."""
+    def largest(self, values: Int[Array, " filaments"]) -> Int[Array, " filaments"]:
+        """`values`, and in the halo the largest that any device has."""
         if self.devices.size == 1:
-            return flags
+            return values
 
-        def visit(_: Array, index: Array, exists: Array, flags: Array) -> Array:
-            return put(flags, index, exists, self.devices.sum(take(flags, index).astype(jnp.int32)) > 0)
+        def visit(_: Array, index: Array, exists: Array, values: Array) -> Array:
+            return put(values, index, exists, self.devices.max(take(values, index)))
 
-        return self._over_blocks(visit, flags)
+        return self._over_blocks(visit, values)
 
     def everywhere(self, load: Array, before: Array) -> Array:
         """The load on every filament, given that all devices started from `before`."""
         if self.devices.size == 1:
             return load
-        counted_by_another = self.shared & (self.devices.index > 0)
+        counted_by_another = (self.sharers > 1) & (self.devices.index > 0)
         return before + self.devices.sum(jnp.where(counted_by_another[:, None], 0, load - before))
 
 

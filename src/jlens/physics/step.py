@@ -21,7 +21,6 @@ from jlens.physics.motors.stage import update_motors
 from jlens.physics.motors.walking import walk_and_move_filaments
 
 
-@jax.jit
 def advance_one(model: Model, before: State, key: Array) -> tuple[State, Stats]:
     stream, state = RandomStream.for_step(key, before.step), carry_with_flow(model, before)
     model, weighting = at_time(at_strain(model, state.strain), state.time), None

@@ -86,7 +86,7 @@ class Batch(NamedTuple):
 
     def slices(self, steps: int | np.ndarray) -> Iterator[tuple["Batch", int]]:
         """Advance in slices short enough to interrupt, yielding the batch and the steps of each."""
-        batch, left, pace = self, np.asarray(steps), Pace(self.mesh, 16)
+        batch, left, pace = self, np.asarray(steps), Pace(self.mesh, 16, self.states)
         while left.max() > 0:
             count = min(pace.size, int(left.max()))
             with pace.timing(count):

@@ -174,7 +174,7 @@ class _Loop:
         )
         if recorder and recorder.saved:
             self.trace.restore(recorder.saved, may_grow=at.state.polymers is not None)
-        self.pace = Pace(mesh)
+        self.pace = Pace(mesh, state=state)
 
     def compile(self) -> None:
         advance(self.placed_model, self.at.state, self.at.sums, self.key, int(self.at.state.step))

@@ -13,7 +13,8 @@ from jlens.geometry.boundaries import reflect
 from jlens.geometry.segments import perpendiculars
 from jlens.numerics.arrays import indices, put, take, where
 from jlens.numerics.compaction import true_indices
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
 from jlens.physics.chemistry.channels import BARE, Channels

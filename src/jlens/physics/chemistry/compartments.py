@@ -11,6 +11,7 @@ from jlens.geometry.space import Space
 from jlens.numerics.arrays import add_at, indices, take
 from jlens.numerics.blocks import block_size, for_items
 from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
 from jlens.numerics.vectors import Vec
 
@@ -38,6 +39,7 @@ def _coordinates(shape: Shape, index: Array) -> list[Array]:
     return [index // (shape[1] * shape[2]), index // shape[2] % shape[1], index % shape[2]]
 
 
+@as_kernel
 def diffuse(
     chemistry: Chemistry, space: Space, time_step: Array, counts: Counts, stream: RandomStream
 ) -> Counts:

@@ -22,6 +22,7 @@ from jlens.numerics.blocks import batch_max
 from jlens.numerics.compaction import running_total
 from jlens.numerics.control import while_loop
 from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
 from jlens.physics.chemistry.channels import ANY, BARE, BULK, MINUS, PLUS, SIDE, Channels
@@ -105,6 +106,7 @@ class Reactor:
         ]
         self.sites = _Sites(*(stored(jnp.concatenate(column)) for column in zip(*columns, strict=True)))
 
+    @as_kernel
     def run(self, counts: Counts, changes: Changes | None) -> Outcome:
         """Clocks that are short of 1 at the end had over `MOST_EVENTS`."""
 

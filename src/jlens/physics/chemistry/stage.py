@@ -18,6 +18,7 @@ from jlens.geometry.grid import Coverage
 from jlens.numerics.arrays import indices, take, where
 from jlens.numerics.compaction import running_total
 from jlens.numerics.fusion import keep
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
 from jlens.physics.chemistry.births import Plan, plan_chains
@@ -50,6 +51,7 @@ def react(model: Model, state: State, stream: RandomStream) -> State:
         return _reshape(model, state, changes, stream) if changes else state
 
 
+@as_kernel
 def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream) -> State:
     assert model.chemistry and model.chemistry.polymer and state.chains and state.polymers
     polymer, lattice = model.chemistry.polymer, Lattice.of(state)

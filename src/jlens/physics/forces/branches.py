@@ -11,7 +11,8 @@ from jlens.core.chemistry import Polymer
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.geometry.segments import Segments, perpendiculars
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.joints import first_segments
 from jlens.physics.forces.protocol import Force, Pick

@@ -15,7 +15,8 @@ from jlens.geometry.space import Space
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, take, with_tangent_of
 from jlens.numerics.compaction import true_indices
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows
 from jlens.physics.forces.skins import Skins, with_skins
@@ -98,7 +99,10 @@ def contact_rows(
     live: Bool[Array, " n"],
 ) -> Rows:
     a, b = bodies.pick(first), bodies.pick(second)
-    site, other_site, between = once(closest_sites(space.nearest_image(a.center - b.center), a, b))
+    separation = space.separation(
+        a.center, b.center, a.remainder and b.remainder and a.remainder - b.remainder
+    )
+    site, other_site, between = once(closest_sites(separation, a, b))
     # Below this the axes intersect, and the direction of what is left is rounding error.
     resolution = float(jnp.finfo(site.dtype).eps) ** 0.75 * (a.half_length + b.half_length + a.radius)
     fallback = parting_direction(a, b, site, other_site, space.monolayer)

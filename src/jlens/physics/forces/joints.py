@@ -16,7 +16,8 @@ from jlens.core.model import Elasticity, Model
 from jlens.core.state import RowForces, State
 from jlens.geometry.segments import perpendiculars
 from jlens.numerics.arrays import put, take, with_tangent_of
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force, Forces, Pick
 from jlens.physics.forces.rows import Rows

@@ -1,7 +1,6 @@
 """Finding the rows of a system with neighbour lists, and solving as they are found."""
 
 import dataclasses
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,9 @@ from jlens.geometry.pairs import PairList, pair_slack, rebuild_pairs
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, for_selected, when, whole_blocks
 from jlens.numerics.control import while_loop
-from jlens.numerics.packing import PackedTable, blank, once, read, write
+from jlens.numerics.fusion import once
+from jlens.numerics.kernels import as_kernel
+from jlens.numerics.packing import PackedTable, blank, read, write
 from jlens.physics.forces.contacts import collision_bodies, contact_rows, once_per_joint
 from jlens.physics.forces.registry import remember, standing
 from jlens.physics.forces.rows import Rows
@@ -23,10 +24,10 @@ from jlens.physics.forces.skins import Skins, with_skins
 from jlens.physics.mechanics.checks import check_residual, check_travel
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility, Modes
-from jlens.physics.mechanics.program import QuadraticProgram, row_block
+from jlens.physics.mechanics.program import QuadraticProgram, Solved, row_block
 from jlens.physics.mechanics.screening import Choice, Forecast, choose_closing_pairs
+from jlens.physics.mechanics.solving import solve_rows
 from jlens.physics.mechanics.stress import stress_shapes, summed_stress
-from jlens.physics.mechanics.working_set import Scratch, Solved, solve_in_rounds
 
 
 class Balance(NamedTuple):
@@ -60,7 +61,8 @@ class _Pass(NamedTuple):
     """The rows of the table that are in the program."""
     modes: Modes
     iterations: Int[Array, ""]
-    scratch: Scratch
+    settled: Int[Array, ""]
+    """Those that are solved."""
     forecast: PackedTable[Forecast]
     choice: Choice
     status: Status
@@ -136,10 +138,8 @@ class Assembler:
         if not self.standing:
             return Balance(state, self.free, jnp.zeros((2, 6)), jnp.int32(0))
         table, none = self._standing_rows(self.last_force), jnp.int32(0)
-        start, scratch = Solved(table.force, self.free, jnp.zeros(()), none), Scratch.like(program)
-        solved = self._solve(
-            table, none, program._replace(diagonal=jnp.ones(self.capacity)), start, scratch, state.status.ok
-        )[1]
+        start = Solved(table.force, self.free, jnp.zeros(()), none)
+        solved = self._solve(table, none, none, program, start, state.status.ok)[1]
         status = check_residual(self.model, solved.residual, state.status)
         force, _, stress = self._unpack(table._replace(force=solved.force), pairs.force, status.ok)
         return Balance(
@@ -163,14 +163,13 @@ class Assembler:
         status = self.require(before.status, "pairs", pairs.total, pairs.capacity)
 
         table = self._standing_rows(before.standing_force)
-        program = self._no_rows()
         first = _Pass(
             table=table,
-            program=program._replace(diagonal=jnp.ones(self.capacity)),
+            program=self._no_rows(),
             ready=jnp.int32(0),
             modes=self.free,
             iterations=before.iterations,
-            scratch=Scratch.like(program),
+            settled=jnp.int32(0),
             forecast=blank(
                 jax.eval_shape(lambda: PackedTable.of(self._forecast(self.free))), len(self.bodies)
             ),
@@ -194,6 +193,7 @@ class Assembler:
             stale=last.stale,
         )
 
+    @as_kernel
     def _standing_rows(self, force: Float[Array, " standing"]) -> _Table:
         """A table of the rows that need no search."""
         example = jax.eval_shape(lambda: PackedTable.of(Rows.none())), jnp.zeros(0, jnp.int32), force
@@ -231,8 +231,8 @@ class Assembler:
         table = for_blocks(wanted - now.table.total, block, add_contacts, now.table)
         # The first pass only forecasts, from the last step's forces: contacts are still missing.
         start = Solved(table.force, now.modes, jnp.zeros(()), now.iterations)
-        program, solved, scratch = self._solve(
-            table, now.ready, now.program, start, now.scratch, status.ok & ~now.first
+        program, solved = self._solve(
+            table, now.ready, now.settled, now.program, start, status.ok & ~now.first
         )
         latest, revised = now.forecast.unpack().revise(self._forecast(solved.modes), bodies, now.first)
         forecast = PackedTable.of(latest)
@@ -247,7 +247,7 @@ class Assembler:
             ready=table.total,
             modes=solved.modes,
             iterations=solved.iterations,
-            scratch=scratch,
+            settled=jnp.where(now.first, 0, table.total),
             forecast=forecast,
             choice=choice,
             status=status,
@@ -260,17 +260,17 @@ class Assembler:
         example = jax.eval_shape(
             lambda: QuadraticProgram.of(self.mobility, Rows.none(), self.model.space.monolayer)
         )
-        return blank(example, self.capacity)
+        return blank(example, self.capacity)._replace(diagonal=jnp.ones(self.capacity))
 
     def _solve(
         self,
         table: _Table,
         ready: Array,
+        settled: Array,
         program: QuadraticProgram,
         start: Solved,
-        scratch: Scratch,
         wanted: Array,
-    ) -> tuple[QuadraticProgram, Solved, Scratch]:
+    ) -> tuple[QuadraticProgram, Solved]:
         """Enter the table's rows from `ready` on, with their first forces, and solve if `wanted`."""
         block = self.block
 
@@ -289,10 +289,11 @@ class Assembler:
         )
         halo = program.halo(self.devices, table.total, block, len(self.bodies), self.joints.program)
         entered = start._replace(force=force, modes=halo.exchange(modes, halo.of_load(start.modes))[0])
-        count, respond = jnp.where(wanted, table.total, 0), functools.partial(self.joints.respond, halo)
-        solved, scratch = solve_in_rounds(self.model, program, count, block, entered, scratch, halo, respond)
-        return program, solved._replace(modes=halo.everywhere(solved.modes, start.modes)), scratch
+        count = jnp.where(wanted, table.total, 0)
+        solved = solve_rows(self.model, program, count, block, entered, halo, self.joints, settled)
+        return program, solved._replace(modes=halo.everywhere(solved.modes, start.modes))
 
+    @as_kernel
     def _unpack(self, table: _Table, contact_force: Array, ok: Array) -> tuple[Array, Array, Array]:
         """The table's forces back where they came from, and their stress. A failed step leaves no forces."""
 

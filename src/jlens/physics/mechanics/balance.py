@@ -1,7 +1,6 @@
 """Solving for a step's forces, by whichever way suits the system. Nothing here is differentiated."""
 
 import dataclasses
-import functools
 
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -9,7 +8,9 @@ from jaxtyping import Array
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.numerics.control import fori_loop
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.kernels import as_kernel
+from jlens.numerics.packing import PackedTable
 from jlens.parallel.halo import NO_HALO
 from jlens.physics.forces.joints import Layout
 from jlens.physics.forces.registry import ELIMINATED, SEARCHED, last_forces, remember, standing
@@ -18,9 +19,9 @@ from jlens.physics.mechanics.assembly import Assembler, Balance
 from jlens.physics.mechanics.checks import check_residual
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility, Modes
-from jlens.physics.mechanics.program import QuadraticProgram
+from jlens.physics.mechanics.program import QuadraticProgram, Solved
+from jlens.physics.mechanics.solving import solve_rows
 from jlens.physics.mechanics.stress import stress_shapes, summed_stress
-from jlens.physics.mechanics.working_set import Solved, solve_all
 
 
 def balance_forces(model: Model, state: State, mobility: PackedTable[Mobility], free: Modes) -> Balance:
@@ -38,6 +39,7 @@ def balance_forces(model: Model, state: State, mobility: PackedTable[Mobility], 
     return _with_joints(model, balance, rows, joints) if state.chains else balance
 
 
+@as_kernel
 def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated) -> Balance:
     """Add the joints' own forces, motion and stress to those of the other rows."""
     state, devices = balance.state, balance.state.workspace.devices
@@ -53,6 +55,7 @@ def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated)
     return Balance(state, modes, stress, balance.iterations)
 
 
+@as_kernel
 def _balance_all_pairs(
     model: Model, state: State, mobility: PackedTable[Mobility], free: Modes, joints: Eliminated
 ) -> Balance:
@@ -65,17 +68,10 @@ def _balance_all_pairs(
     program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
     force = jnp.where(program.live, force, 0)
     start = Solved(force, program.push(free, force), jnp.zeros(()), jnp.int32(0))
-    limit = jnp.where(state.status.ok, model.max_iterations, 0)
-    solved = solve_all(
-        model,
-        program,
-        jnp.int32(len(force)),
-        len(force),
-        start,
-        limit,
-        NO_HALO,
-        functools.partial(joints.respond, NO_HALO),
+    unless_failed = dataclasses.replace(
+        model, max_iterations=jnp.where(state.status.ok, model.max_iterations, 0)
     )
+    solved = solve_rows(unless_failed, program, jnp.int32(len(force)), len(force), start, NO_HALO, joints)
     status = check_residual(model, solved.residual, state.status)
     state = remember(
         model, dataclasses.replace(state, status=status), kinds, jnp.where(status.ok, solved.force, 0), rows

@@ -60,6 +60,13 @@ class Eliminated(NamedTuple):
         inverses, gains = scan(eliminate, jnp.zeros_like(own[0]), (own, shared))[1]
         return cls(program, inverses, gains, sides)
 
+    @property
+    def closed(self) -> "Eliminated":
+        """With no gaps, so that its response is linear in the load."""
+        if self.program is None:
+            return self
+        return self._replace(program=self.program._replace(gap=jnp.zeros_like(self.program.gap)))
+
     def solve(self, right: Float[Array, " rows"]) -> Float[Array, " rows"]:
         """The inverse of the joints' matrix times `right`."""
         joints, rows, _, chains = self.gains.shape

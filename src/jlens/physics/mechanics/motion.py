@@ -14,8 +14,8 @@ from jlens.core.parts import Filaments
 from jlens.core.state import State
 from jlens.geometry.segments import rotate, rotation_step
 from jlens.numerics.arrays import with_tangent_of
-from jlens.numerics.fusion import keep
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import keep, once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream
 from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec

@@ -16,6 +16,14 @@ from jlens.physics.forces.rows import Rows
 from jlens.physics.mechanics.mobility import Mobility, Modes
 
 
+class Solved(NamedTuple):
+    force: Float[Array, " rows"]
+    modes: Modes
+    """The motion under these forces, with the free motion, before any joints answer it."""
+    residual: Float[Array, ""]
+    iterations: Int[Array, ""]
+
+
 class QuadraticProgram(NamedTuple):
     """A row that is not live, or that joins nothing movable, is all zeros and has a diagonal of one."""
 
@@ -40,7 +48,7 @@ class QuadraticProgram(NamedTuple):
         first_weights = stored(a.weights(force * shifts, force * rows.first_site, planar))
         second_weights = stored(b.weights(reaction * shifts, reaction * rows.second_site, planar))
         gap, compliance = jnp.where(live, rows.gap, 0), jnp.where(live, rows.compliance, 0)
-        diagonal = compliance + _across_modes(first_weights**2 + second_weights**2)
+        diagonal = compliance + across_modes(first_weights**2 + second_weights**2)
         diagonal = jnp.where(diagonal > 0, diagonal, 1)
         return cls(
             rows.first,
@@ -70,7 +78,7 @@ class QuadraticProgram(NamedTuple):
     def opening(self, modes: Modes, force: Float[Array, " rows"] | float) -> Float[Array, " rows"]:
         """How much each gap grows through the bodies' motion and the row's own compliance."""
         moved = self.first_weights * take(modes, self.first) + self.second_weights * take(modes, self.second)
-        return self.compliance * force + _across_modes(moved)
+        return self.compliance * force + across_modes(moved)
 
     def halo(
         self,
@@ -114,10 +122,10 @@ class QuadraticProgram(NamedTuple):
         )
 
 
-def _across_modes(values: Float[Array, "rows modes"]) -> Float[Array, " rows"]:
-    return sum((values[:, k] for k in range(1, values.shape[1])), values[:, 0])
+def across_modes(values: Float[Array, "*rows modes"]) -> Float[Array, "*rows"]:
+    return sum((values[..., k] for k in range(1, values.shape[-1])), values[..., 0])
 
 
 def row_block(rows: int) -> int:
     """Rows that the solver treats at a time."""
-    return block_size(1024 if rows > 32768 else 512 if rows > 8192 else 256, rows)
+    return block_size(128, rows)

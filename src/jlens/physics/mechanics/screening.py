@@ -18,6 +18,7 @@ from jlens.numerics.arrays import indices, put, reduce_together, take, where
 from jlens.numerics.blocks import block_size, for_blocks, for_selected
 from jlens.numerics.compaction import true_indices
 from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable, read
 from jlens.physics.mechanics.mobility import Motion
 
@@ -68,6 +69,7 @@ class Choice(NamedTuple):
 
 
 @jax.named_scope("screening")
+@as_kernel
 def choose_closing_pairs(
     choice: Choice,
     space: Space,
@@ -80,7 +82,7 @@ def choose_closing_pairs(
     reach = pairs.coverage.used(bodies.unpack()) + forecast.unpack().reach
     # The sign carries the flag, so that one look-up a body serves for both.
     reach = stored(jnp.where(revised, reach, -reach))
-    block = block_size(16384, pairs.capacity)
+    block = block_size(2048, pairs.capacity)
 
     def sift(start: Array, choice: Choice) -> Choice:
         start = jnp.minimum(start, pairs.capacity - block)
@@ -108,7 +110,7 @@ def choose_closing_pairs(
 
         a, b = take(reach, first), take(reach, second)
         near = ~known & (jnp.maximum(a, b) > 0) & (distance < jnp.abs(a) + jnp.abs(b))
-        return for_selected(near, max(block // 32, 128), examine, choice)
+        return for_selected(near, 128, examine, choice)
 
     return for_blocks(
         jnp.where(revised.any(), jnp.minimum(pairs.total, pairs.capacity), 0), block, sift, choice

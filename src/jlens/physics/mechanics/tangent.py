@@ -78,7 +78,7 @@ def _solve(
         return _iterate(devices, Eliminated(), program, loaded, shape, right, *limits)
     own, own_right = jax.tree.map(lambda leaf: leaf[: layout.size], (program, right))
     program, loaded, right = jax.tree.map(lambda leaf: leaf[layout.size :], (program, loaded, right))
-    joints, rest = Eliminated.of(own._replace(gap=jnp.zeros_like(own.gap)), layout), jnp.zeros(shape)
+    joints, rest = Eliminated.of(own, layout).closed, jnp.zeros(shape)
     if not len(right):
         return joints.solve(own_right)
     right -= program.opening(own.push_together(devices, rest, joints.solve(own_right)), 0.0)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -16,8 +15,7 @@ from jlens.geometry.cells import CellTable
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, take
-from jlens.numerics.blocks import TILE, batch_max, block_size, for_items, for_selected
-from jlens.numerics.control import cond
+from jlens.numerics.blocks import TILE, block_size, for_items, for_selected
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import spawn_uniform
@@ -28,7 +26,6 @@ from jlens.physics.motors.search import FreeHeads, largest_weight, within_reach
 Carry = TypeVar("Carry")
 
 FEW_MOTORS = 256  # So few that most steps have no event.
-_RARE = 0.03  # Where a pair's hazard is below this, its waiting time alone rules out enough.
 
 
 class Candidates(NamedTuple):
@@ -74,7 +71,7 @@ class Candidates(NamedTuple):
 
 
 def event_block(motors: int) -> int:
-    return min(motors // 8, 256) if motors > FEW_MOTORS else 4
+    return min(max(motors // 16, 4), 64)
 
 
 def for_pairs(
@@ -87,49 +84,34 @@ def for_pairs(
     carry: Carry,
 ) -> Carry:
     """Call `body(motor, filament, exists, carry)` on blocks of the pairs whose number is within `bound`."""
-    motors, columns = len(candidates), bodies.unpack()
+    motors = len(candidates)
 
     def sift(motor: Int[Array, "n 1"], rank: Int[Array, "n k"], exists: Array, carry: Carry) -> Carry:
         own = candidates.pick(motor)
-        filament = cells.candidate(own.start + rank)
+        filament = stored(cells.candidate(own.start + rank))
 
-        def may_fire() -> Array:
-            # The waiting time, -log(1 - u), is never less than u.
-            return (
-                exists
-                & (rank < own.length)
-                & (filament != own.free_heads.filament)
-                & (spawn_uniform(own.seed, filament) <= own.bound)
-            )
-
-        def may_fire_nearby() -> Array:
-            return may_fire() & within_reach(model, columns, own.free_heads, filament)
-
-        passed = (
-            cond(batch_max(own.bound.mean() > _RARE), may_fire_nearby, may_fire)
-            if cells.capacity
-            else may_fire_nearby()
+        # The waiting time, -log(1 - u), is never less than u.
+        passed = exists & (rank < own.length) & (spawn_uniform(own.seed, filament) <= own.bound)
+        passed &= (filament != own.free_heads.filament) & within_reach(
+            model, bodies, own.free_heads, filament
         )
 
         def visit(slot: Array, exists: Array, carry: Carry) -> Carry:
-            index, target = (
-                take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))),
-                take(filament.ravel(), slot),
+            index, target = stored(
+                (take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))), take(filament.ravel(), slot))
             )
             if topology:
                 exists &= topology.may_bind(candidates.pick(index).free_heads.filament, target)
             return body(index, target, exists, carry)
 
-        return for_selected(passed.ravel(), event_block(motors), visit, carry)
+        return for_selected(passed.ravel(), min(event_block(motors), 16), visit, carry)
 
     if not cells.capacity:
         everything = jnp.broadcast_to(indices(len(bodies)), (motors, len(bodies)))
         return sift(indices(motors)[:, None], everything, jnp.ones((), bool), carry)
 
-    columns = jax.tree.map(stored, columns)
-
     def visit_tiles(motor: Array, tile: Array, exists: Array, carry: Carry) -> Carry:
         return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], carry)
 
     tiles = (candidates.unpack().length + (TILE - 1)) // TILE
-    return for_items(tiles, block_size(min(max(motors // 2, 64), 2048), 2**30), visit_tiles, carry)
+    return for_items(tiles, block_size(min(max(motors // 4, 16), 128), 2**30), visit_tiles, carry)

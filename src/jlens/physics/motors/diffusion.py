@@ -9,6 +9,7 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from jlens.core.heads import Heads, locate_heads
@@ -19,7 +20,8 @@ from jlens.geometry.boundaries import allows
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, where
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import stepping
@@ -34,6 +36,13 @@ class Kicks(NamedTuple):
     """Of each head."""
     taken: tuple[Array, Array]
     """1, or 0 where a head's kick was refused, and its drift with it."""
+
+
+def any_diffuses(model: Model) -> Bool[Array, ""]:
+    """A diffusivity that is NaN counts, and so fails the step."""
+    table = model.motors
+    free = jnp.where(np.array(table.fixed_head), 0, table.unbound_diffusivity)
+    return free.sum() + table.single_diffusivity.sum() + table.double_diffusivity.sum() != 0
 
 
 def diffuse(

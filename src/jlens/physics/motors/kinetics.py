@@ -13,6 +13,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
@@ -27,9 +28,11 @@ from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, put, take, where, with_tangent_of
 from jlens.numerics.blocks import batch_max, for_selected
 from jlens.numerics.control import cond, while_loop
-from jlens.numerics.fusion import keep
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import keep, once
+from jlens.numerics.kernels import as_kernel
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
+from jlens.numerics.vectors import Vec
 from jlens.physics.motors import landing
 from jlens.physics.motors.candidates import FEW_MOTORS, Candidates, event_block, for_pairs
 from jlens.physics.motors.channels import off_rates
@@ -125,6 +128,7 @@ def _is_loose(model: Model, species: Array, filament: Int[Array, "n 2"]) -> Bool
     return (filament[:, 0] < 0) & (filament[:, 1] < 0) & ~SpeciesLookup(model.motors, species).fixed_head
 
 
+@as_kernel
 def draw_events(
     model: Model,
     bodies: PackedTable[Segments],
@@ -172,6 +176,44 @@ def draw_events(
     site = jnp.where(filament > motors.filament, found.site[:, None], motors.site)
     finite = jnp.isfinite(jnp.sum(release[0] + release[1] + hazard + candidates.unpack().free_heads.point.x))
     return Outcome(filament, site, position, found.uniform, time, release[0] + release[1], clock), finite
+
+
+def may_act(model: Model, filaments: int, motors: Motors, cells: CellTable) -> Bool[Array, " motors"]:
+    """False for those that hold no filament, and have none nearby."""
+    point = Vec.of(motors.position)
+    nearby = cells.lookup(model.space, point, filaments)[1] > 0
+    return (
+        (motors.filament[:, 0] >= 0) | (motors.filament[:, 1] >= 0) | nearby | ~jnp.isfinite(point.dot(point))
+    )
+
+
+def draw_events_in_blocks(
+    model: Model,
+    bodies: PackedTable[Segments],
+    motors: Motors,
+    cells: CellTable,
+    stream: RandomStream,
+    present: Array | None,
+    topology: Topology | None,
+    duration: Float[Array, " motors"],
+) -> tuple[Outcome, Bool[Array, ""]]:
+    """The same, at no cost for the motors whose `duration` is zero."""
+
+    def visit(index: Array, exists: Array, carry: tuple[Outcome, Array]) -> tuple[Outcome, Array]:
+        own, here, left = take((motors, present, duration), index)
+        heads, numbers = locate_heads(model, bodies, own), stream.of_some(index)
+        outcome, finite = draw_events(model, bodies, own, heads, cells, numbers, here, topology, left)
+        return jax.tree.map(lambda old, new: put(old, index, exists, new), carry[0], outcome), carry[
+            1
+        ] & finite
+
+    zero = jnp.zeros(motors.count)
+    none = Outcome(
+        motors.filament, motors.site, motors.position, zero, zero + 1, zero, zero.astype(jnp.uint32)
+    )
+    return for_selected(
+        duration > 0, min(max(motors.count // 16, 16), 256), visit, (none, jnp.ones((), bool))
+    )
 
 
 def _earliest_binding(

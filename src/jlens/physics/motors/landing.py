@@ -15,7 +15,7 @@ from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
 from jlens.geometry.boundaries import allows, reflect
 from jlens.numerics.arrays import indices, safe_sqrt, where
-from jlens.numerics.packing import once
+from jlens.numerics.fusion import once
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates

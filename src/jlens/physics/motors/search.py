@@ -11,7 +11,7 @@ from jlens.core.model import Model
 from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
 from jlens.geometry.segments import Segments
-from jlens.numerics.arrays import reduce_together, safe_sqrt, take, where
+from jlens.numerics.arrays import reduce_together, safe_sqrt, where
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates
@@ -117,10 +117,10 @@ def acceptance(model: Model, free_heads: FreeHeads, found: Reach, site: Array) -
 
 
 def within_reach(
-    model: Model, bodies: Segments, free_heads: FreeHeads, filament: Int[Array, "..."]
+    model: Model, bodies: PackedTable[Segments], free_heads: FreeHeads, filament: Int[Array, "..."]
 ) -> Bool[Array, "..."]:
     """A quick test that is true wherever `reach` could find anything."""
-    body = take(bodies, filament)
+    body = bodies.pick(filament)
     separation = model.space.nearest_image(free_heads.point - body.center)
     along = separation.dot(body.direction)
     site = body.clamp(along)

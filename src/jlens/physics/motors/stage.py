@@ -25,16 +25,17 @@ from jlens.geometry.cells import CellTable, refresh_cells
 from jlens.geometry.regions import LookupPoints
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
-from jlens.numerics.blocks import batch_max
-from jlens.numerics.control import while_loop
+from jlens.numerics.blocks import batch_max, when
+from jlens.numerics.control import count_up, while_loop
 from jlens.numerics.fusion import keep
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream
 from jlens.physics.motors import rates
-from jlens.physics.motors.diffusion import diffuse, draw_kicks
+from jlens.physics.motors.diffusion import any_diffuses, diffuse, draw_kicks
 from jlens.physics.motors.exclusion import one_head_a_site
 from jlens.physics.motors.history import History
-from jlens.physics.motors.kinetics import bind_and_unbind, draw_events
+from jlens.physics.motors.kinetics import bind_and_unbind, draw_events_in_blocks, may_act
 from jlens.physics.motors.stepping import move_motors
 from jlens.physics.motors.tally import Tally
 from jlens.physics.weights.loads import Weighting
@@ -113,27 +114,29 @@ def _follow_clocks(
     count = jnp.ceil(fixed_model.time_step / longest_substeps(fixed_model).min())
     count, topology = jnp.clip(jnp.nan_to_num(count), 1, MOST_SUBSTEPS), state.topology
 
-    def substep(both: tuple[Array, _Carry]) -> tuple[Array, _Carry]:
-        (number, now), numbers = both, stream.branch(both[0])
+    def substep(number: Array, now: _Carry) -> _Carry:
+        numbers = stream.branch(number)
         # Under `vmap`, a member that has taken its substeps waits for the others.
         due = number.astype(float) < count
         duration = jnp.where(due, fixed_model.time_step / count, 0)
-        with jax.named_scope("stepping"):
-            kicks = draw_kicks(fixed_model, rods, now.motors, topology, numbers, duration)
-            moved = diffuse(fixed_model, rods, now.motors, topology, kicks, duration)
+
+        @jax.named_scope("stepping")
+        def kick(both: tuple[Motors, History]) -> tuple[Motors, History]:
+            start, history = both
+            kicks = draw_kicks(fixed_model, rods, start, topology, numbers, duration)
+            moved = diffuse(fixed_model, rods, start, topology, kicks, duration)
             motors = one_head_a_site(fixed_model, now.state(fixed), moved)
-            history = now.history.with_kicks(kicks, motors.site == moved.site, jnp.where(due, 1 / count, 0))
+            return motors, history.with_kicks(kicks, motors.site == moved.site, jnp.where(due, 1 / count, 0))
+
+        motors, history = when(any_diffuses(fixed_model), kick, (now.motors, now.history))
         now = now._replace(motors=motors, history=history)
         later = count - 1 - number.astype(float)
-        return number + 1, _make_transitions(
-            fixed_model, fixed, rods, topology, now, numbers, duration, later
-        )
+        return _make_transitions(fixed_model, fixed, rods, topology, now, numbers, duration, later)
 
     tally = None if state.workspace.memory is None else Tally.none(fixed.motors)
     history = History.none(fixed.motors, with_events=tally is None)
     first = _Carry(fixed.motors, fixed.status, fixed.workspace.cells if divided else None, history, tally)
-    most = batch_max(count)
-    last = while_loop(lambda both: both[0].astype(float) < most, substep, (jnp.int32(0), first))[1]
+    last = as_kernel(count_up)(batch_max(count).astype(jnp.int32), substep, first)
     motors, status, history, tally = keep((last.motors, last.status, last.history, last.tally))
     motors = dataclasses.replace(motors, weight=state.motors.weight)
     if tally is None:
@@ -159,11 +162,13 @@ def _make_transitions(
     def race(carry: tuple[Array, Array, _Carry]) -> tuple[Array, Array, _Carry]:
         """`left` is the time that each motor has yet to live through."""
         number, left, now = carry
-        heads, state = locate_heads(model, bodies, now.motors), now.state(start)
-        state = _find_neighbours(model, state, heads) if now.cells else state
+        state = now.state(start)
+        state = (
+            _find_neighbours(model, state, locate_heads(model, bodies, now.motors)) if now.cells else state
+        )
         cells, numbers = state.workspace.cells, stream.branch(number)
-        outcome, finite = draw_events(
-            model, bodies, now.motors, heads, cells, numbers, state.workspace.present, topology, left
+        outcome, finite = draw_events_in_blocks(
+            model, bodies, now.motors, cells, numbers, state.workspace.present, topology, left
         )
         motors = dataclasses.replace(
             now.motors, filament=outcome.filament, site=outcome.site, position=outcome.position
@@ -181,10 +186,14 @@ def _make_transitions(
     def unfinished(carry: tuple[Array, Array, _Carry]) -> Array:
         return batch_max(carry[2].status.ok & devices.max(carry[1].max() > 0))
 
-    return while_loop(unfinished, race, (jnp.int32(0), jnp.full(first.motors.count, duration), first))[2]
+    left = jnp.full(first.motors.count, duration)
+    if not first.cells:  # On a mesh the table is not yet up to date.
+        left = jnp.where(may_act(model, len(bodies), first.motors, start.workspace.cells), left, 0)
+    return while_loop(unfinished, race, (jnp.int32(0), left, first))[2]
 
 
 @jax.named_scope("cells")
+@as_kernel
 def _find_neighbours(model: Model, state: State, heads: Heads | None) -> State:
     """Bring the table in which motors look up filaments up to date: on a mesh, around these heads."""
     workspace, lookups = state.workspace, None
@@ -197,7 +206,8 @@ def _find_neighbours(model: Model, state: State, heads: Heads | None) -> State:
     bodies = filaments.bodies()._replace(radius=jnp.full_like(filaments.radius, reach))
     travel, wanted = filaments.last_travel(fixed.time_step), state.status.ok & (reach > 0)
     present = None if state.polymers is None else filaments.present
-    cells = refresh_cells(workspace.cells, fixed.space, bodies, travel, wanted, lookups, present)
+    motors = workspace.partition.motor_count if workspace.partition else state.motors.count
+    cells = refresh_cells(workspace.cells, fixed.space, bodies, travel, wanted, lookups, present, motors)
     return dataclasses.replace(
         state,
         workspace=dataclasses.replace(workspace, cells=cells),

@@ -14,8 +14,9 @@ from jlens.geometry.boundaries import reflect
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, safe_sqrt, where
-from jlens.numerics.fusion import stored
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once, stored
+from jlens.numerics.kernels import as_kernel
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec
@@ -23,6 +24,7 @@ from jlens.physics.motors.rates import free_to_bind, local_factor, stepping_spee
 from jlens.physics.motors.tethers import head_loads, measure_tethers
 
 
+@as_kernel
 def move_motors(
     model: Model,
     rods: PackedTable[Segments],

@@ -33,7 +33,7 @@ def waits_at_end(
 
 
 def measure_tethers(model: Model, kind: SpeciesLookup, heads: Heads) -> Tether:
-    between, body = store_tangents(heads.points[1] - heads.points[0]), heads.bodies[1]
+    between, body = store_tangents(heads.between), heads.bodies[1]
     distance, direction = between.length_and_unit(body.direction)
     along = jnp.where(body.half_length > 0, between.dot(body.direction), 0)
     stretch = tether_stretch(model, kind, distance, safe_sqrt(between.dot(between) - along**2))

@@ -25,7 +25,8 @@ from jlens.core.state import State
 from jlens.geometry.segments import perpendiculars
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import indices, safe_sqrt, where, with_tangent_of
-from jlens.numerics.packing import PackedTable, once
+from jlens.numerics.fusion import once
+from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.rows import Rows
@@ -233,7 +234,7 @@ def _rows(
     shares = [tension / span] * (len(axes) - 1) + [1.0]
 
     # Heads that coincide have no direction between them, and their offset keeps its derivative all the same.
-    offset = (heads.points[1] - heads.points[0]) * (tether.distance <= 1e-12).astype(float)
+    offset = heads.between * (tether.distance <= 1e-12).astype(float)
     walked = sum(
         (track * -(each.give * each.load) for each, track in zip(dashpots, tracks, strict=True)), strides
     )

@@ -88,7 +88,7 @@ def forget(
     fixed = lax.stop_gradient(heads)
     axis = fixed.bodies[1].direction * (fixed.crosslinking & (fixed.bodies[1].half_length > 0)).astype(float)
     offset, weight = (
-        change((heads.points[1] - heads.points[0]).dot(axis)),
+        change(heads.between.dot(axis)),
         motors.weight + motors.overhang.sum(1),
     )
     pools = pools.split((motors.filament[:, 0] >= 0) & (fixed.bodies[0].direction.dot(axis) < 0), 2)

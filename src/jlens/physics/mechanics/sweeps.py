@@ -1,0 +1,186 @@
+"""Solving a step's QP row by row, where it is still unsolved: projected over-relaxation, for a CPU.
+
+Most rows settle at once and a few knots take a hundred sweeps. So a sweep takes only the rows of filaments
+that have moved since those rows were last looked at, and changes only those that are beyond the tolerance.
+A sweep that draws on all rows and changes none has proved the solution.
+
+Devices sweep at the same time. A filament that several of them share yields that many times as much to each,
+and then takes the mean of their motions (Tonge et al. 2012).
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int
+
+from jlens.numerics.control import count_up, while_loop
+from jlens.numerics.fusion import stored
+from jlens.numerics.kernels import as_kernel
+from jlens.numerics.packing import entry, with_entry
+from jlens.numerics.solver import violation
+from jlens.parallel.halo import Halo
+from jlens.physics.mechanics.mobility import Modes
+from jlens.physics.mechanics.program import QuadraticProgram, Solved, across_modes
+
+_OVERSHOOT = 0.3
+"""Of a rigid row's step. A soft row hardly feels its neighbours, and has less."""
+_NEARLY_CLOSED = 30.0
+"""Tolerances. An open contact with a wider gap waits for the next sweep over all rows."""
+_TRIAL_WORK, _MOST_WORK = 8.0, 60.0
+"""Looks at each row, on average. After the first, sweeps give up unless half the rows have settled: the
+system is stiff everywhere, and there descent is faster. After the second they give up in any case."""
+
+
+class _Sweep(NamedTuple):
+    force: Float[Array, " rows"]
+    modes: Modes
+    moved: Int[Array, " filaments"]
+    """The last sweep that moved each."""
+    working: Int[Array, " rows"]
+    size: Int[Array, ""]
+    """The working set: rows of the last sweep over all that act, or nearly do."""
+    residual: Float[Array, ""]
+    """The largest error that the sweep met."""
+
+
+class _Progress(NamedTuple):
+    sweep: _Sweep
+    due: Int[Array, " rows"]
+    agreed: Modes | None
+    number: Int[Array, ""]
+    last_over_all: Int[Array, ""]
+    over_all: Bool[Array, ""]
+    """Whether the next is."""
+    work: Float[Array, "3"]
+    """Looks at rows, rows of the working set that were gone through since it was made, and the fewest looks
+    of any sweep."""
+    solved: Bool[Array, ""]
+
+
+def sweep_rows(
+    program: QuadraticProgram,
+    count: Int[Array, ""],
+    settled: Int[Array, ""],
+    start: Solved,
+    tolerance: Array,
+    limit: Array,
+    halo: Halo,
+) -> Solved:
+    """Sweep the first `count` rows, of which the first `settled` are solved. It may give up."""
+    everyone = halo.devices.sum(count.astype(float))
+
+    @as_kernel
+    def one_sweep(now: _Progress) -> tuple[_Sweep, Array, Array]:
+        before, since = now.sweep, jnp.where(now.over_all, now.last_over_all, now.number - 1)
+
+        def choose(place: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+            row = jnp.where(now.over_all, place, entry(before.working, place))
+            first, second = (entry(before.moved, each) for each in entry(program[:2], row))
+            due = (jnp.maximum(first, second) >= since) | ((now.number == 1) & (row >= settled))
+            return with_entry(found[0], found[1], row), found[1] + due.astype(jnp.int32)
+
+        due, total = count_up(jnp.where(now.over_all, count, before.size), choose, (now.due, jnp.int32(0)))
+        overshoot = jnp.where(now.number > 1, _OVERSHOOT, 0).astype(float)
+        first = before._replace(size=jnp.where(now.over_all, 0, before.size), residual=jnp.zeros(()))
+
+        def visit(place: Array, sweep: _Sweep) -> _Sweep:
+            return _relax(program, stored(entry(due, place)), sweep, now, overshoot, tolerance, halo)
+
+        return count_up(total, visit, first), due, total
+
+    @jax.named_scope("iteration")
+    def turn(now: _Progress) -> _Progress:
+        sweep, due, total = one_sweep(now)
+        modes, agreed = halo.exchange(sweep.modes, now.agreed, mean=True)
+        looked, listed, residual = halo.devices.sums_and_max(
+            jnp.stack([total.astype(float), sweep.size.astype(float), sweep.residual])
+        )
+        quiet, listed = residual <= tolerance, jnp.where(now.over_all, 0, now.work[1]) + listed
+        return _Progress(
+            sweep._replace(modes=modes, moved=halo.largest(sweep.moved), residual=residual),
+            due,
+            agreed,
+            now.number + 1,
+            jnp.where(now.over_all, now.number, now.last_over_all),
+            quiet | (listed > everyone),
+            jnp.stack(
+                [
+                    now.work[0] + looked,
+                    listed,
+                    jnp.minimum(now.work[2], jnp.where(now.number > 1, looked, everyone)),
+                ]
+            ),
+            quiet & now.over_all,
+        )
+
+    def going(now: _Progress) -> Array:
+        most = jnp.where(now.work[2] < everyone / 2, _MOST_WORK, _TRIAL_WORK) * everyone
+        within = ((start.iterations + now.number).astype(float) < limit / 2) & (now.work[0] < most)
+        return ~now.solved & within & (now.sweep.residual < jnp.inf)
+
+    rows, one, zero = jnp.zeros(len(start.force), jnp.int32), jnp.int32(1), jnp.zeros(())
+    first = _Sweep(start.force, start.modes, jnp.zeros(len(start.modes), jnp.int32), rows, jnp.int32(0), zero)
+    last = while_loop(
+        going,
+        turn,
+        _Progress(
+            first,
+            rows,
+            halo.of_load(start.modes),
+            one,
+            one,
+            one > 0,
+            jnp.stack([zero, zero, everyone]),
+            everyone == 0,
+        ),
+    )
+    residual = jnp.where(last.solved, last.sweep.residual, jnp.inf)
+    return Solved(last.sweep.force, last.sweep.modes, residual, start.iterations + last.number - 1)
+
+
+def _relax(
+    program: QuadraticProgram,
+    index: Int[Array, ""],
+    sweep: _Sweep,
+    now: _Progress,
+    overshoot: Array,
+    tolerance: Array,
+    halo: Halo,
+) -> _Sweep:
+    row, force = entry((program, sweep.force), index)
+    first, second = stored(row[:2])
+    sides, diagonal = [(first, row.first_weights), (second, row.second_weights)], row.diagonal
+    motion = sum(weights * entry(sweep.modes, filament) for filament, weights in sides)
+    gap = stored(row.gap + row.compliance * force + across_modes(motion))
+    if halo.sharers is not None:
+        shares = [entry(halo.sharers, filament).astype(float) for filament, _ in sides]
+        diagonal += sum(
+            (share - 1) * across_modes(side[1] ** 2) for share, side in zip(shares, sides, strict=True)
+        )
+        sides = [
+            (filament, share * weights) for share, (filament, weights) in zip(shares, sides, strict=True)
+        ]
+    error, inverse = violation(force, gap, row.unilateral), 1 / diagonal
+    stride = -gap * (inverse * (1 + overshoot * (1 - row.compliance * inverse)))
+    stride = lax.select(row.unilateral & (stride < -force), -force, stride)
+    error, change = stored((error, stride * (error > tolerance).astype(float)))
+    # Each new value is stored before it is written. Otherwise XLA may copy the whole array for every row.
+    force, modes, moved = stored(force + change), sweep.modes, sweep.moved
+    for filament, weights in sides:
+        old = entry((modes, moved), filament)
+        new = (
+            old[0] + weights * change,
+            jnp.maximum(old[1], now.number * (error > tolerance).astype(jnp.int32)),
+        )
+        modes, moved = with_entry((modes, moved), filament, stored(new))
+    acts = now.over_all & (~row.unilateral | (force > 0) | (gap < _NEARLY_CLOSED * tolerance))
+    return _Sweep(
+        with_entry(sweep.force, index, force),
+        modes,
+        moved,
+        with_entry(sweep.working, sweep.size, index),
+        sweep.size + acts.astype(jnp.int32),
+        jnp.maximum(sweep.residual, error),
+    )
