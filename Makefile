@@ -1,9 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+NEWEST_PYTHON ?= 3.13
+ON_NEWEST := tests/numerics tests/physics/test_step.py tests/physics/mechanics/test_solving.py \
+	tests/physics/mechanics/test_ties.py
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-physics test-rest test-quick test-all lint
+.PHONY: demo test test-physics test-rest test-quick test-all test-newest lint
 .NOTPARALLEL:
 
 demo: $(VENV)/installed
@@ -20,6 +23,13 @@ test-rest: $(VENV)/installed-dev
 
 test-quick: $(VENV)/installed-dev
 	$(PYTEST) -m 'not slow'
+
+# Python 3.11 gets JAX 0.10, and 3.13 a newer one, whose compiler differs.
+test-newest: $(VENV)/installed-dev
+	$(BIN)/uv venv --quiet --allow-existing --python $(NEWEST_PYTHON) build/newest
+	$(BIN)/uv pip install --quiet --compile-bytecode --python build/newest/bin/python --editable . \
+		chex hypothesis pytest pytest-xdist
+	XLA_FLAGS= build/newest/bin/pytest -n 2 $(ON_NEWEST)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -24,12 +24,12 @@ from benchmarks.ratios import in_turns, ratios, show
 from experiments.time_step import systems
 
 BESIDE_ALENS = {
-    "gliding": (lambda step: jlens.scenarios.gliding(0.8, time_step=step), (5e-4, 1000), (0.01, 300)),
-    "straining": (lambda step: jlens.scenarios.straining(300, time_step=step), (5e-3, 10), (0.02, 10)),
+    "gliding": (lambda step: jlens.scenarios.gliding(0.8, time_step=step), (5e-4, 1000), (0.02, 200)),
+    "straining": (lambda step: jlens.scenarios.straining(300, time_step=step), (0.01, 4), (0.02, 10)),
 }
 """Each system, and the step in s and the number of steps: for aLENS, and for jlens."""
 BESIDE_CYTOSIM: dict[str, tuple[Callable[[float, float], Any], float, float, float]] = {
-    "gliding": (lambda step, seconds: systems.cytosim_gliding(step, [1], seconds), 40.0, 0.05, 0.2),
+    "gliding": (lambda step, seconds: systems.cytosim_gliding(step, [1], seconds), 40.0, 0.4 / 7, 0.2),
     "network": (lambda step, _: systems.cytosim_network(step, [1]), 4.0, 0.004, 0.01),
 }
 """Each run, its duration, and the steps of Cytosim and of jlens, in s."""

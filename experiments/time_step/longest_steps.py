@@ -62,7 +62,7 @@ def main() -> None:
         for scheme, values in found.items():
             bias = values[:, 0] / limit - 1
             within = np.logical_and.accumulate(np.abs(bias) <= ALLOWED)
-            longest[scheme] = max(np.array(steps[scheme])[within], default=0.0)
+            longest[scheme] = max(np.array(steps[scheme])[within].tolist(), default=0.0)
             panel.errorbar(steps[scheme], bias, values[:, 1] / abs(limit), fmt="o-", label=scheme)
         panel.axhspan(-ALLOWED, ALLOWED, color="0.92", zorder=0)
         panel.set(title=f"{case} (simulated)", xscale="log", xlabel="time step (s)", ylabel="relative error")

@@ -59,3 +59,11 @@ def test_collect_keeps_every_item_that_passes_and_counts_those_that_do_not_fit()
         (found,), total = run((scale * counts).astype(np.int32))
         assert total == len(wanted)
         np.testing.assert_array_equal(found[: min(total, 3000)], wanted[:3000])
+
+
+@pytest.mark.parametrize("top", [1, 3000, 2**31 - 1])
+def test_sorting_keeps_the_order_of_equal_keys(top):
+    keys = np.random.default_rng(4).integers(0, top, 400, endpoint=True).astype(np.int32).repeat(2)
+    ordered, order = jax.jit(lambda keys: compaction.sort_with_order(keys))(keys)
+    np.testing.assert_array_equal(order, np.argsort(keys, kind="stable"))
+    np.testing.assert_array_equal(ordered, np.sort(keys))

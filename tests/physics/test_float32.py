@@ -73,3 +73,25 @@ def test_the_mean_of_a_long_frame():
     sums = jax.lax.fori_loop(0, 3_000_000, lambda _, sums: sums.plus(stats, np.True_), Sums.zero())
     means = [np.ravel(total)[0] / sums.steps for total in sums[1:4]]
     np.testing.assert_allclose(means, [0.1, -0.1, 7], rtol=1e-6)
+
+
+def test_gaps_far_from_the_origin_and_across_a_periodic_face_meet_the_tolerance():
+    system = jlens.System(40.0, periodic=True, brownian=False, time_step=STEP, tolerance=1e-6, scheme="alens")
+    centers, pushes = [[39.99, 30, 30], [0.02, 30, 30]], [[0.13, 0, 0], [-0.1, 0, 0]]
+    system.add_rods(length=0.5, center=centers, direction=[[0, 1, 0], [0, 0, 1]], force=pushes)
+    a, b = system.add_rods(
+        length=0.5, center=[[35, 9, 9], [35.1, 9, 9]], direction=[0, 1, 0], force=[0.1, 0, 0]
+    )
+    system.add_motors(
+        jlens.motor(single_off_rate=0.0, double_off_rate=0.0), on=[a], site=0.0, to=b, to_site=0.0
+    )
+
+    def places(model, state):
+        return state.filaments.center[:, 0], state.filaments.center_rounding[:, 0]
+
+    rounded, rest = jlens.run(*system.build(), 0, 400, 1, places, progress=False).trace
+    x = (rounded.astype(float) + rest)[200:]
+    # Neighbouring float32 numbers are 3.8e-6 apart here, and the bodies drift over many of them.
+    assert np.ptp(x, axis=0).min() > 1e-3
+    np.testing.assert_allclose(x[:, 1] + 40 - x[:, 0], 0.025, atol=1.05e-6, rtol=0)
+    np.testing.assert_allclose(x[:, 3] - x[:, 2], 0.075, atol=1.05e-6, rtol=0)

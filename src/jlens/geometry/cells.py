@@ -1,6 +1,5 @@
 """Which filaments pass near a point: a table from cells to the filaments within reach of them."""
 
-import math
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -90,8 +89,8 @@ def table_slack(
     bodies: Segments, reach: Array, travel: Float[Array, " n"], motors: int
 ) -> Float[Array, " n"]:
     """Slack spares rebuilds, which cost by the filament, and widens each motor's search."""
-    steps = SLACK_STEPS * min(math.sqrt(2 * len(travel) / max(motors, 1)), 1)
-    return choose_slack(bodies, travel, jnp.maximum(reach, bodies.radius) / 8, steps)
+    share = min(2 * len(travel) / max(motors, 1), 1)
+    return choose_slack(bodies, share * travel, jnp.maximum(reach, bodies.radius) / 8, SLACK_STEPS)
 
 
 def cell_spacing(cover: Array, half_length: Array) -> Array:

@@ -147,7 +147,7 @@ def choose_batch_size(state: State, members: int, mesh: Mesh | None = None) -> i
     if limit:
         most = limit // (_WORKING_COPIES * size)
     else:
-        # With neighbour lists, members differ in their work, and a batch does the most of each kind.
+        # With neighbour lists, a batch would save no time, and all its members would get the largest buffers.
         most = min(_CPU_BYTES // size, _CPU_MEMBERS) if state.workspace.pairs.holds_all_pairs else 1
     batches = -(-members // (max(most, 1) * (1 if mesh is None else mesh.shape[ENSEMBLE])))
     return -(-members // batches)

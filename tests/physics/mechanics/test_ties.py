@@ -81,6 +81,7 @@ def test_an_unloaded_minifilament_has_the_mean_of_its_two_slopes():
 
 
 def test_a_step_that_fails_has_no_derivative():
-    model, state = SCENES["two spheres"]()
+    model, state = scene([1, 1], [[0, 0, 0], [0, 0.16, 0]], [X, [0, 0, 1]], (0.3, 0.2), linked=True)
+    assert np.isfinite(jacobian(np.zeros(14), model, state)).all()
     slopes = jacobian(np.zeros(14), model.replace(max_iterations=1), state)
     assert np.isnan(slopes[:6, :6]).all()

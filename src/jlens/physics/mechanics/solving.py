@@ -14,6 +14,7 @@ from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import read, write
 from jlens.numerics.solver import descend
 from jlens.parallel.halo import Halo
+from jlens.physics.mechanics.anchors import settle_anchors
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.program import QuadraticProgram, Solved
 from jlens.physics.mechanics.sweeps import sweep_rows
@@ -55,6 +56,8 @@ def solve_rows(
         first = start.force, gaps, start.modes, start.iterations
         return Solved(*descend(operator, program.unilateral, *first, model.tolerance, limit, not plain))
 
+    if joints.program is not None and any(model.motors.fixed_head) and halo.devices.size == 1 and not plain:
+        start = settle_anchors(program, count, block, start, joints)
     if plain or settled is None or joints.program is not None or not kernels.is_serial():
         return by_descent(start)
     swept = sweep_rows(program, count, settled, start, model.tolerance, limit, halo)

@@ -29,8 +29,10 @@ _OVERSHOOT = 0.3
 _NEARLY_CLOSED = 30.0
 """Tolerances. An open contact with a wider gap waits for the next sweep over all rows."""
 _TRIAL_WORK, _MOST_WORK = 8.0, 60.0
-"""Looks at each row, on average. After the first, sweeps give up unless half the rows have settled: the
-system is stiff everywhere, and there descent is faster. After the second they give up in any case."""
+"""Looks at each row, on average. After the first, sweeps give up if most rows are unsettled and the error
+falls slowly: the system is stiff everywhere, and there descent is faster. After the second they give up
+anyway."""
+_SLOW = 0.7
 
 
 class _Sweep(NamedTuple):
@@ -53,9 +55,10 @@ class _Progress(NamedTuple):
     last_over_all: Int[Array, ""]
     over_all: Bool[Array, ""]
     """Whether the next is."""
-    work: Float[Array, "3"]
-    """Looks at rows, rows of the working set that were gone through since it was made, and the fewest looks
-    of any sweep."""
+    looks: Float[Array, ""]
+    listed: Float[Array, ""]
+    """Rows of the working set that were gone through since it was made."""
+    stiff: Bool[Array, ""]
     solved: Bool[Array, ""]
 
 
@@ -97,44 +100,30 @@ def sweep_rows(
         looked, listed, residual = halo.devices.sums_and_max(
             jnp.stack([total.astype(float), sweep.size.astype(float), sweep.residual])
         )
-        quiet, listed = residual <= tolerance, jnp.where(now.over_all, 0, now.work[1]) + listed
+        quiet, listed = residual <= tolerance, jnp.where(now.over_all, 0, now.listed) + listed
         return _Progress(
-            sweep._replace(modes=modes, moved=halo.largest(sweep.moved), residual=residual),
-            due,
-            agreed,
-            now.number + 1,
-            jnp.where(now.over_all, now.number, now.last_over_all),
-            quiet | (listed > everyone),
-            jnp.stack(
-                [
-                    now.work[0] + looked,
-                    listed,
-                    jnp.minimum(now.work[2], jnp.where(now.number > 1, looked, everyone)),
-                ]
-            ),
-            quiet & now.over_all,
+            sweep=sweep._replace(modes=modes, moved=halo.largest(sweep.moved), residual=residual),
+            due=due,
+            agreed=agreed,
+            number=now.number + 1,
+            last_over_all=jnp.where(now.over_all, now.number, now.last_over_all),
+            over_all=quiet | (listed > everyone),
+            looks=now.looks + looked,
+            listed=listed,
+            stiff=~now.over_all & (looked > everyone / 2) & (residual > _SLOW * now.sweep.residual),
+            solved=quiet & now.over_all,
         )
 
     def going(now: _Progress) -> Array:
-        most = jnp.where(now.work[2] < everyone / 2, _MOST_WORK, _TRIAL_WORK) * everyone
-        within = ((start.iterations + now.number).astype(float) < limit / 2) & (now.work[0] < most)
+        most = jnp.where(now.stiff, _TRIAL_WORK, _MOST_WORK) * everyone
+        within = ((start.iterations + now.number).astype(float) < limit / 2) & (now.looks < most)
         return ~now.solved & within & (now.sweep.residual < jnp.inf)
 
     rows, one, zero = jnp.zeros(len(start.force), jnp.int32), jnp.int32(1), jnp.zeros(())
     first = _Sweep(start.force, start.modes, jnp.zeros(len(start.modes), jnp.int32), rows, jnp.int32(0), zero)
+    agreed = halo.of_load(start.modes)
     last = while_loop(
-        going,
-        turn,
-        _Progress(
-            first,
-            rows,
-            halo.of_load(start.modes),
-            one,
-            one,
-            one > 0,
-            jnp.stack([zero, zero, everyone]),
-            everyone == 0,
-        ),
+        going, turn, _Progress(first, rows, agreed, one, one, one > 0, zero, zero, one < 0, everyone == 0)
     )
     residual = jnp.where(last.solved, last.sweep.residual, jnp.inf)
     return Solved(last.sweep.force, last.sweep.modes, residual, start.iterations + last.number - 1)
