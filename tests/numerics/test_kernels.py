@@ -61,6 +61,12 @@ def test_it_is_the_plain_function(function, name):
     assert_close(found, wanted)
 
 
+def test_arrays_that_lie_on_several_devices():
+    mesh = jax.make_mesh((4,), ("items",), axis_types=(jax.sharding.AxisType.Auto,))
+    spread = jax.device_put(VALUES[0], jax.NamedSharding(mesh, jax.P("items")))
+    assert_close(jax.jit(as_kernel(mixed))(spread, 0.7), mixed(VALUES[0], 0.7))
+
+
 @pytest.mark.parametrize("mode", ["drop", "clip"])
 @pytest.mark.parametrize("kind", ["set", "add", "min", "max"])
 def test_scatters(kind, mode):
@@ -91,11 +97,8 @@ def test_one_kernel_is_launched_and_what_only_a_derivative_needs_is_not_computed
     program = jax.jit(as_kernel(function)).lower(1.0).compile()
     entry = program.as_text().split("ENTRY")[1]
     assert program(1.0) == 15 and "sine" not in program.as_text()
-    assert (
-        len(re.findall(r" call\(.*xla_cpu_small_call", entry)) == 1
-        and " while(" not in entry
-        and " fusion(" not in entry
-    )
+    assert len(re.findall(r" call\(.*xla_cpu_small_call", entry)) == 1
+    assert " while(" not in entry and " fusion(" not in entry
 
 
 def test_no_loop_over_single_items_copies_an_array():
@@ -112,7 +115,8 @@ def test_no_loop_over_single_items_copies_an_array():
         innermost = computation.split(" ", 1)[0] in bodies and not re.search(
             r" while\(|small_call", computation
         )
-        if innermost and all(size <= 8 or size >= 2000 for size in sizes(computation, "fusion")):
+        computed = re.sub(r"%\S*dynamic-update-slice\S* = .*", "", computation)
+        if innermost and all(size <= 8 for size in sizes(computed, "fusion")):
             scalar.append(computation)
     assert len(scalar) > 10
     assert [size for computation in scalar for size in sizes(computation, r"copy\(") if size >= 2000] == []

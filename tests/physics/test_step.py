@@ -8,6 +8,7 @@ import pytest
 import jlens
 from jlens.io.alens.dat import read_filaments
 from jlens.loop.buffers import Capacity, with_capacity
+from jlens.numerics import kernels
 
 EDGE = 1.0
 
@@ -89,14 +90,28 @@ def test_a_blow_up_names_its_cause_and_sticks():
             failed.check()
 
 
+@pytest.fixture
+def as_for_accelerators(monkeypatch):
+    """With the forms that other platforms get, which a CPU can run as well."""
+    jax.clear_caches()
+    monkeypatch.setattr(kernels, "is_serial", lambda: False)
+    yield
+    jax.clear_caches()
+
+
 @pytest.mark.parametrize("scheme", ["alens", "long_step"])
-def test_a_step_needs_no_promotion_of_ranks_and_lowers_for_accelerators(scheme):
+def test_a_step_needs_no_promotion_of_ranks_and_lowers_for_accelerators(scheme, as_for_accelerators):
     model, state = tangle(0)
     model = model.replace(scheme=scheme)
-    state = with_capacity(state, Capacity(1024, 2048, 256))
     with jax.numpy_rank_promotion("raise"):
         traced = jax.jit(jlens.step).trace(model, state, jax.random.key(0))
-    assert "callback" not in traced.lower(lowering_platforms=("cuda",)).as_text()
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert "callback" not in text and "inlineable" not in text and "stablehlo.sort" in text
+
+
+def test_the_step_of_an_accelerator_matches_brute_force(as_for_accelerators):
+    model, state = tangle(0)
+    assert_matches_brute_force(model, state, *jlens.step(model, state, 0))
 
 
 def test_the_mechanics_deck_matches_alens(shared):

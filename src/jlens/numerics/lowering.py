@@ -166,8 +166,18 @@ def _empty(shape: Any) -> Array:
     return lax.pcast(array, axes, to="varying") if axes else array
 
 
+def _may_be_divided(context: Any) -> bool:
+    """Whether XLA chooses how arrays lie on several devices. It would put collectives into a kernel."""
+    axes = context.module_context.axis_context
+    if isinstance(axes, mlir.SPMDAxisContext):
+        return any(size > 1 and name not in axes.manual_axes for name, size in axes.mesh.shape.items())
+    return getattr(axes, "num_devices", 1) > 1
+
+
 def _lower_for_cpu(context: Any, *operands: Any, program: Jaxpr, whole: bool) -> Any:
     program = pruned(program)
+    if _may_be_divided(context):
+        return mlir.lower_fun(evaluate, multiple_results=True)(context, *operands, program=program)
     if not (whole and all(map(_fits, program.eqns))):
         return mlir.lower_fun(evaluate, multiple_results=True)(
             context, *operands, program=changed(program, _in_pieces)
