@@ -61,6 +61,11 @@ def test_it_is_the_plain_function(function, name):
     assert_close(found, wanted)
 
 
+def test_it_runs_where_jit_is_turned_off():
+    with jax.disable_jit():
+        assert as_kernel(lambda x: 2 * x + 1)(jnp.ones(())) == 3
+
+
 def test_arrays_that_lie_on_several_devices():
     mesh = jax.make_mesh((4,), ("items",), axis_types=(jax.sharding.AxisType.Auto,))
     spread = jax.device_put(VALUES[0], jax.NamedSharding(mesh, jax.P("items")))

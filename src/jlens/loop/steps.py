@@ -1,5 +1,6 @@
 """The loop over steps. Every rollout, run, sweep, fit and relaxation goes through it."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -64,10 +65,12 @@ def as_step(function: Callable[..., Any], state: State) -> Callable[..., Any]:
     return as_kernel(kept, whole=state.workspace.pairs.holds_all_pairs)
 
 
-@jax.jit
-def _one_step(model: Model, state: State, sums: Sums | None, key: Array) -> Carry:
+@functools.partial(jax.jit, static_argnums=0)
+def _one_step(
+    advance: Callable[..., Any], model: Model, state: State, sums: Sums | None, key: Array
+) -> Carry:
     def step() -> Carry:
-        after, stats = advance_one(model, state, key)
+        after, stats = advance(model, state, key)
         return after, sums and sums.plus(stats, after.status.ok)
 
     return as_step(step, state)()
@@ -83,14 +86,14 @@ def take_steps(
     """
 
     def step(carry: Carry) -> Carry:
-        return _one_step(model, *carry, key)
+        return _one_step(advance_one, model, *carry, key)
 
     if most is not None:
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, None]:
-            return step(carry) if count is None else cond(
-                number < count, step, lambda same: same, carry
-            ), None
+            if count is None:
+                return step(carry), None
+            return cond(number < count, step, lambda same: same, carry), None
 
         return scan(turn, (state, sums), indices(most))[0]
 

@@ -26,8 +26,10 @@ _TINY = 4  # Computing so few numbers again costs less than the kernel that woul
 def lower_as_call(context: Any, function: Callable[..., Any], operands: Any, **marks: str) -> Sequence[Any]:
     """In a lowering rule: a call that XLA does not inline, so that nothing fuses into or out of it."""
     results = mlir.lower_fun(jax.jit(function), multiple_results=True)(context, *operands)
-    marks = {name: mlir.ir.StringAttr.get(value) for name, value in (marks | {"inlineable": "false"}).items()}
-    results[0].owner.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(marks)
+    attributes: Any = {
+        name: mlir.ir.StringAttr.get(value) for name, value in (marks | {"inlineable": "false"}).items()
+    }
+    results[0].owner.attributes["mhlo.frontend_attributes"] = mlir.ir.DictAttr.get(attributes)
     return results
 
 
@@ -109,13 +111,13 @@ _once = _identity("jlens_once", mlir.lower_fun(_in_one_pass, multiple_results=Tr
 def stored(tree: Tree) -> Tree:
     """`tree`, each array of which is computed by one kernel; and so are its tangent and cotangent."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(_stored.bind(*leaves) if leaves else ())
+    return jax.tree.unflatten(structure, _stored.bind(*leaves) if leaves else ())
 
 
 def once(tree: Tree) -> Tree:
     """`tree`, a pytree of arrays that broadcast together, all computed by the same kernel and not again."""
     leaves, structure = jax.tree.flatten(tree)
-    return structure.unflatten(_once.bind(*jnp.broadcast_arrays(*leaves)))
+    return jax.tree.unflatten(structure, _once.bind(*jnp.broadcast_arrays(*leaves)))
 
 
 @jax.custom_jvp
@@ -142,7 +144,7 @@ def store_tangents(tree: Tree) -> Tree:
     ]
     for k, leaf in zip(places, _with_stored_tangents(*(leaves[k] for k in places)), strict=True):
         leaves[k] = leaf
-    return structure.unflatten(leaves)
+    return jax.tree.unflatten(structure, leaves)
 
 
 KEPT = "jlens_kept"

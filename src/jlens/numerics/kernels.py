@@ -68,7 +68,8 @@ def _of_some(program: Jaxpr, arrays: Sequence[Any], places: Sequence[int]) -> Ca
 
 def _differentiate(arrays: Sequence[Array], tangents: Sequence[Any], program: Jaxpr, whole: bool) -> Any:
     """One kernel for the values, and one that is linear in the tangents, which reverse mode transposes."""
-    moving, moves = [k for k, tangent in enumerate(tangents) if type(tangent) is not ad.Zero], set()
+    moving = [k for k, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
+    moves: set[int] = set()
 
     # JAX writes out every tangent that is zero, and all later steps would then differentiate those.
     @jax.custom_jvp
@@ -120,7 +121,12 @@ def _member_by_member(arrays: Sequence[Array], axes: Sequence[Any], **options: A
     return results, [0] * len(results)
 
 
-KERNEL.def_impl(lambda *arrays, **options: jax.jit(functools.partial(KERNEL.bind, **options))(*arrays))
+def _run(*arrays: Array, **options: Any) -> Any:
+    with jax.disable_jit(False):
+        return jax.jit(functools.partial(KERNEL.bind, **options))(*arrays)
+
+
+KERNEL.def_impl(_run)
 ad.primitive_jvps[KERNEL] = _differentiate
 ad.primitive_transposes[KERNEL] = _transpose
 batching.primitive_batchers[KERNEL] = _member_by_member

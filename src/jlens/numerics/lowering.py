@@ -12,7 +12,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.core import Jaxpr, Primitive, Var, jaxpr_as_fun
+from jax.extend.core import Jaxpr, Primitive, Var, jaxpr_as_fun, no_effects
 from jax.interpreters import mlir
 from jaxtyping import Array
 
@@ -75,11 +75,11 @@ def _in_pieces(program: Jaxpr) -> list[Any]:
     for fits, run in reversed(runs):
         made = dict.fromkeys(out for equation in run for out in equation.outvars)
         read = [variable for equation in run for variable in equation.invars if isinstance(variable, Var)]
-        given = [variable for variable in dict.fromkeys(read) if variable not in made]
+        given: Any = [variable for variable in dict.fromkeys(read) if variable not in made]
         if not fits:
             run = [each if each.primitive is KERNEL else changed_within(each, _in_pieces) for each in run]
         elif len(run) >= _FEWEST_OPERATIONS or any(map(inner_equations, run)):
-            results, effects = [out for out in made if out in needed], frozenset()
+            results, effects = [out for out in made if out in needed], no_effects
             piece = Jaxpr([], given, results, run, effects, program.debug_info.with_unknown_names())
             options = {"program": piece, "whole": True}
             run = [

@@ -57,7 +57,7 @@ def changed_within(equation: Any, change: Change) -> Any:
         old, structure = jax.tree.flatten(value, _is_program)
         new = [changed(each, change) if _is_program(each) else each for each in old]
         if any(a is not b for a, b in zip(old, new, strict=True)):
-            options[name] = structure.unflatten(new)
+            options[name] = jax.tree.unflatten(structure, new)
     return equation.replace(params=equation.params | options) if options else equation
 
 

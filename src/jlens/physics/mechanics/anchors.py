@@ -75,7 +75,8 @@ def _stiffened(joints: Eliminated, root: Matrices) -> Eliminated:
 
 def _inverse_root(matrices: Matrices) -> Matrices:
     """The inverse of each one's Cholesky factor."""
-    size, factor = matrices.shape[1], {}
+    size = matrices.shape[1]
+    factor: dict[tuple[int, int], Array] = {}
     rows: list[Any] = []
     for i in range(size):
         row = [jnp.full(len(matrices), float(k == i)) for k in range(size)]

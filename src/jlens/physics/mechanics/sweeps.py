@@ -141,7 +141,7 @@ def _relax(
     row, force = entry((program, sweep.force), index)
     first, second = stored(row[:2])
     sides, diagonal = [(first, row.first_weights), (second, row.second_weights)], row.diagonal
-    motion = sum(weights * entry(sweep.modes, filament) for filament, weights in sides)
+    motion = row.first_weights * entry(sweep.modes, first) + row.second_weights * entry(sweep.modes, second)
     gap = stored(row.gap + row.compliance * force + across_modes(motion))
     if halo.sharers is not None:
         shares = [entry(halo.sharers, filament).astype(float) for filament, _ in sides]
