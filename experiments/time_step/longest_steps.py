@@ -49,28 +49,22 @@ def speed(case: str, scheme: str, step: float, replicas: int) -> tuple[float, fl
     return float(np.ravel(found.velocity)[0]), float(np.ravel(found.error)[0])
 
 
-def main() -> None:
-    experiment = Experiment(__file__, __doc__)
-    figure, numbers = Figure(figsize=(8, 3.2), layout="constrained"), {}
-    for panel, (case, (_, _, replicas, steps)) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
-        replicas = experiment.size(full=replicas, check=4)
-        found = {
-            scheme: np.array([speed(case, scheme, step, replicas) for step in steps[scheme]])
-            for scheme in steps
-        }
-        limit, longest = np.mean([values[0, 0] for values in found.values()]), {}
-        for scheme, values in found.items():
-            bias = values[:, 0] / limit - 1
-            within = np.logical_and.accumulate(np.abs(bias) <= ALLOWED)
-            longest[scheme] = max(np.array(steps[scheme])[within].tolist(), default=0.0)
-            panel.errorbar(steps[scheme], bias, values[:, 1] / abs(limit), fmt="o-", label=scheme)
-        panel.axhspan(-ALLOWED, ALLOWED, color="0.92", zorder=0)
-        panel.set(title=f"{case} (simulated)", xscale="log", xlabel="time step (s)", ylabel="relative error")
-        panel.legend()
-        experiment.claim(f"{case}: both schemes have such a step, {longest}", min(longest.values()) > 0)
-        numbers[case] = {"steps": steps, "speeds": found, "limit": limit, "longest": longest}
-    experiment.finish(numbers, figure)
-
-
-if __name__ == "__main__":
-    main()
+experiment = Experiment(__file__, __doc__)
+figure, numbers = Figure(figsize=(8, 3.2), layout="constrained"), {}
+for panel, (case, (_, _, replicas, steps)) in zip(figure.subplots(1, 2), CASES.items(), strict=True):
+    replicas = experiment.size(full=replicas, check=4)
+    found = {
+        scheme: np.array([speed(case, scheme, step, replicas) for step in steps[scheme]]) for scheme in steps
+    }
+    limit, longest = np.mean([values[0, 0] for values in found.values()]), {}
+    for scheme, values in found.items():
+        bias = values[:, 0] / limit - 1
+        within = np.logical_and.accumulate(np.abs(bias) <= ALLOWED)
+        longest[scheme] = max(np.array(steps[scheme])[within].tolist(), default=0.0)
+        panel.errorbar(steps[scheme], bias, values[:, 1] / abs(limit), fmt="o-", label=scheme)
+    panel.axhspan(-ALLOWED, ALLOWED, color="0.92", zorder=0)
+    panel.set(title=f"{case} (simulated)", xscale="log", xlabel="time step (s)", ylabel="relative error")
+    panel.legend()
+    experiment.claim(f"{case}: both schemes have such a step, {longest}", min(longest.values()) > 0)
+    numbers[case] = {"steps": steps, "speeds": found, "limit": limit, "longest": longest}
+experiment.finish(numbers, figure)

@@ -29,7 +29,7 @@ def mixed(x, scale):
 
 
 def with_library_calls(x, scale):
-    ordered = jnp.sort(jnp.cos(x) * scale + x**2 - 1)
+    ordered = jnp.sort(jnp.cos(x) * scale + x**2 - 1)[jnp.nonzero(x > -1, size=60)[0]]
     return {"smooth": jnp.tanh(ordered[:50].reshape(5, 10) @ ordered[50:60] / 9 + scale).sum()}
 
 

@@ -127,6 +127,7 @@ def _run(*arrays: Array, **options: Any) -> Any:
 
 
 KERNEL.def_impl(_run)
+KERNEL.to_lojax = evaluate  # type: ignore[assignment, method-assign]  # JAX 0.12 expands some operations late.
 ad.primitive_jvps[KERNEL] = _differentiate
 ad.primitive_transposes[KERNEL] = _transpose
 batching.primitive_batchers[KERNEL] = _member_by_member
