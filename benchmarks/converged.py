@@ -28,8 +28,16 @@ BESIDE_ALENS = {
     "straining": (lambda step: jlens.scenarios.straining(300, time_step=step), (0.01, 4), (0.02, 10)),
 }
 """Each system, and the step in s and the number of steps: for aLENS, and for jlens."""
+
+
+def glide(step: float, seconds: float) -> None:
+    """With the 25 frames of Cytosim's file."""
+    steps = round(seconds / step)
+    jlens.run(*systems.gliding_chains(step, 1), 1, steps, steps // 25, progress=False)
+
+
 BESIDE_CYTOSIM: dict[str, tuple[Callable[[float, float], Any], float, float, float]] = {
-    "gliding": (lambda step, seconds: systems.cytosim_gliding(step, [1], seconds), 40.0, 0.4 / 7, 0.2),
+    "gliding": (glide, 200.0, 0.4 / 7, 0.2),
     "network": (lambda step, _: systems.cytosim_network(step, [1]), 4.0, 0.004, 0.01),
 }
 """Each run, its duration, and the steps of Cytosim and of jlens, in s."""

@@ -91,12 +91,10 @@ def _slip_bond(off_rate: Any, tension: Any) -> Any:
     return off_rate * jnp.exp(jnp.abs(tension) / 3)
 
 
-def cytosim_gliding(
-    step: float, seeds: Iterable[int], seconds: float = 10.0, edge: float = 10.0
-) -> np.ndarray:
-    """µm/s of the middles of 4 µm chains over 0.4 s, from 2 s on, on 40 anchored motors a µm²."""
+def gliding_chains(step: float, seed: int, edge: float = 10.0) -> tuple[jlens.Model, jlens.State]:
+    """Chains of 4 µm on 40 anchored motors a µm²."""
     # Cytosim binds at 5/s within 20 nm. This Gaussian has the area and the variance of that.
-    variance, speeds = 0.02**2 / 3, []
+    variance = 0.02**2 / 3
     motor = jlens.motor(
         fixed_head=True,
         max_speed=(0, 0.8),
@@ -108,12 +106,21 @@ def cytosim_gliding(
         energy_factor=1 - 0.0042 / (100 * variance),
         double_association=5 / 0.5 * 0.04 / (2 * math.pi * variance),
     )
+    system = _plane(edge, 4.0, step, periodic=[True, True, False], seed=seed)
+    system.add_chains(round(edge**2 / 5), length=4.0, segment_length=0.5, persistence_length=0.5 / 0.0042)
+    system.add_motors(motor, round(40 * edge**2))
+    return system.build()
+
+
+def cytosim_gliding(
+    step: float, seeds: Iterable[int], seconds: float = 10.0, edge: float = 10.0
+) -> np.ndarray:
+    """µm/s of the middles of those chains over 0.4 s, from 2 s on."""
+    speeds, steps = [], (round(seconds / step), round(0.4 / step))
     for seed in seeds:
-        system = _plane(edge, 4.0, step, periodic=[True, True, False], seed=seed)
-        system.add_chains(round(edge**2 / 5), length=4.0, segment_length=0.5, persistence_length=0.5 / 0.0042)
-        system.add_motors(motor, round(40 * edge**2))
-        steps = round(seconds / step), round(0.4 / step)
-        middles = jlens.run(*system.build(), seed, *steps, _middles, progress=False).trace[4:]
+        middles = jlens.run(*gliding_chains(step, seed, edge), seed, *steps, _middles, progress=False).trace[
+            4:
+        ]
         speeds.append(np.linalg.norm(np.diff(middles, axis=0), axis=2).mean() / 0.4)
     return np.array(speeds)
 

@@ -196,7 +196,7 @@ class _Loop:
         state.check()
         if self.at.steps_since_frame == self.every:
             state = collect(state)
-            stats = _means(to_host(sums), self.model, state)
+            stats = _means(to_host(sums), self.model, state) if self.recorder or not self.look else None
             self.trace.append(stats if self.look is None else self.look(self.model, state))
             self.at = self.at._replace(sums=Sums.zero(), steps_since_frame=0)
             self.write_frame(state, stats)

@@ -19,6 +19,9 @@ from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.program import QuadraticProgram, Solved
 from jlens.physics.mechanics.sweeps import sweep_rows
 
+_LEAST_SCALE = 1e-3
+"""Of a row's diagonal, so that springs that are nearly rigid do not spoil the scaling of the others."""
+
 
 @jax.named_scope("solver")
 @as_kernel
@@ -41,6 +44,12 @@ def solve_rows(
         program = program._replace(
             diagonal=jnp.full_like(program.diagonal, halo.devices.max(program.diagonal.max()))
         )
+    elif joints.program is not None:
+        # A row's diagonal does not know the joints. Where all are springs, their compliance scales them
+        # better.
+        hard = halo.devices.max(jnp.any(program.live & (program.unilateral | (program.compliance <= 0))))
+        scale = jnp.maximum(program.compliance, _LEAST_SCALE * program.diagonal)
+        program = program._replace(diagonal=jnp.where(hard, program.diagonal, scale))
 
     def by_descent(start: Solved) -> Solved:
         motion = joints.respond(halo, start.modes)

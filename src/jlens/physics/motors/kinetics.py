@@ -212,7 +212,7 @@ def draw_events_in_blocks(
         motors.filament, motors.site, motors.position, zero, zero + 1, zero, zero.astype(jnp.uint32)
     )
     return for_selected(
-        duration > 0, min(max(motors.count // 16, 16), 256), visit, (none, jnp.ones((), bool))
+        duration > 0, min(max(motors.count // 64, 16), 256), visit, (none, jnp.ones((), bool))
     )
 
 
