@@ -84,27 +84,31 @@ def for_pairs(
     carry: Carry,
 ) -> Carry:
     """Call `body(motor, filament, exists, carry)` on blocks of the pairs whose number is within `bound`."""
-    motors = len(candidates)
+    motors, every = len(candidates), candidates.unpack()
+    spheres = stored(PackedTable.of((every.free_heads.point, every.free_heads.outer)))
+    searches = stored(PackedTable.of((every.bound, every.seed, every.start, every.length)))
+
+    def visit_near(index: Array, target: Array, exists: Array, carry: Carry) -> Carry:
+        def visit(slot: Array, exists: Array, carry: Carry) -> Carry:
+            motor, filament = stored(take((index, target), slot))
+            held = candidates.pick(motor).free_heads.filament
+            exists &= (filament != held) & (topology.may_bind(held, filament) if topology else True)
+            return body(motor, filament, exists, carry)
+
+        near = exists & within_reach(model, bodies.pick(target), *spheres.pick(index))
+        return for_selected(near, min(event_block(motors), 32), visit, carry)
 
     def sift(motor: Int[Array, "n 1"], rank: Int[Array, "n k"], exists: Array, carry: Carry) -> Carry:
-        own = candidates.pick(motor)
-        filament = stored(cells.candidate(own.start + rank))
-
-        # The waiting time, -log(1 - u), is never less than u.
-        passed = exists & (rank < own.length) & (spawn_uniform(own.seed, filament) <= own.bound)
-        passed &= (filament != own.free_heads.filament) & within_reach(
-            model, bodies, own.free_heads, filament
-        )
+        bound, seed, start, length = stored(searches.pick(motor))
+        filament = stored(cells.candidate(start + rank))
 
         def visit(slot: Array, exists: Array, carry: Carry) -> Carry:
-            index, target = stored(
-                (take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1]))), take(filament.ravel(), slot))
-            )
-            if topology:
-                exists &= topology.may_bind(candidates.pick(index).free_heads.filament, target)
-            return body(index, target, exists, carry)
+            index = take(motor[:, 0], lax.div(slot, np.int32(rank.shape[1])))
+            return visit_near(*stored((index, take(filament.ravel(), slot))), exists, carry)
 
-        return for_selected(passed.ravel(), min(event_block(motors), 16), visit, carry)
+        # The waiting time, -log(1 - u), is never less than u.
+        passed = exists & (rank < length) & (spawn_uniform(seed, filament) <= bound)
+        return for_selected(passed.ravel(), 4 * event_block(motors), visit, carry)
 
     if not cells.capacity:
         everything = jnp.broadcast_to(indices(len(bodies)), (motors, len(bodies)))
@@ -113,5 +117,5 @@ def for_pairs(
     def visit_tiles(motor: Array, tile: Array, exists: Array, carry: Carry) -> Carry:
         return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], carry)
 
-    tiles = (candidates.unpack().length + (TILE - 1)) // TILE
-    return for_items(tiles, block_size(min(max(motors // 4, 16), 128), 2**30), visit_tiles, carry)
+    tiles = (every.length + (TILE - 1)) // TILE
+    return for_items(tiles, block_size(min(max(motors // 4, 16), 1024), 2**30), visit_tiles, carry)

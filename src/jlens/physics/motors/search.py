@@ -116,12 +116,9 @@ def acceptance(model: Model, free_heads: FreeHeads, found: Reach, site: Array) -
     return jnp.where(free_heads.tethered, share, 1)
 
 
-def within_reach(
-    model: Model, bodies: PackedTable[Segments], free_heads: FreeHeads, filament: Int[Array, "..."]
-) -> Bool[Array, "..."]:
-    """A quick test that is true wherever `reach` could find anything."""
-    body = bodies.pick(filament)
-    separation = model.space.nearest_image(free_heads.point - body.center)
+def within_reach(model: Model, body: Segments, point: Vec, outer: Array) -> Bool[Array, "..."]:
+    """A quick test that is true wherever `reach` could find anything for a free head at this point."""
+    separation = model.space.nearest_image(point - body.center)
     along = separation.dot(body.direction)
     site = body.clamp(along)
-    return separation.dot(separation) - site * (2 * along - site) <= free_heads.outer**2
+    return separation.dot(separation) - site * (2 * along - site) <= outer**2
