@@ -79,7 +79,7 @@ def test_sweeps_that_never_give_up_solve_and_then_need_one_to_see_that(seed, mon
 def test_descent_takes_over_where_all_is_stiff(model, seed):
     program, dense, start = random_program(seed, 0.05, knot=30)
     given_up = sweep(program, start)
-    assert given_up.residual == np.inf and given_up.iterations < 30
+    assert given_up.residual == np.inf and given_up.iterations < 90
     assert_solved(program, dense, start, solve(model, program, start))
 
 

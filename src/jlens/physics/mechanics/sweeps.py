@@ -28,7 +28,7 @@ _OVERSHOOT = 0.3
 """Of a rigid row's step. A soft row hardly feels its neighbours, and has less."""
 _NEARLY_CLOSED = 30.0
 """Tolerances. An open contact with a wider gap waits for the next sweep over all rows."""
-_TRIAL_WORK, _MOST_WORK = 8.0, 60.0
+_TRIAL_WORK, _MOST_WORK = 24.0, 80.0
 """Looks at each row, on average. After the first, sweeps give up if most rows are unsettled and the error
 falls slowly: the system is stiff everywhere, and there descent is faster. After the second they give up
 anyway."""
