@@ -78,7 +78,7 @@ class Space(eqx.Module):
         coarse = first - second
         if remainder is None:
             return self.nearest_image(coarse)
-        back = first - coarse  # The rounding of the difference itself (Knuth's two-sum).
+        back = first - coarse  # The rounding of the difference itself.
         error = (first - (coarse + back)) + (back - second)
         return self.nearest_image(coarse) + jax.lax.stop_gradient(error + remainder)
 

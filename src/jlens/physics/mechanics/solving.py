@@ -45,8 +45,7 @@ def solve_rows(
             diagonal=jnp.full_like(program.diagonal, halo.devices.max(program.diagonal.max()))
         )
     elif joints.program is not None:
-        # A row's diagonal does not know the joints. Where all are springs, their compliance scales them
-        # better.
+        # The diagonal ignores the joints. Where all rows are springs, their compliance is a better scale.
         hard = halo.devices.max(jnp.any(program.live & (program.unilateral | (program.compliance <= 0))))
         scale = jnp.maximum(program.compliance, _LEAST_SCALE * program.diagonal)
         program = program._replace(diagonal=jnp.where(hard, program.diagonal, scale))

@@ -5,7 +5,7 @@ that have moved since those rows were last looked at, and changes only those tha
 A sweep that draws on all rows and changes none has proved the solution.
 
 Devices sweep at the same time. A filament that several of them share yields that many times as much to each,
-and then takes the mean of their motions (Tonge et al. 2012).
+and then takes the mean of their motions.
 """
 
 from typing import NamedTuple
