@@ -1,6 +1,7 @@
 """The measurements of jlens. `run.py` calls each in a new process, to isolate memory and compiling."""
 
 import dataclasses
+import functools
 import os
 import statistics
 import time
@@ -17,15 +18,16 @@ import jlens
 from benchmarks import stages
 from benchmarks.ratios import in_turns, ratios
 from benchmarks.window import peak_gigabytes
-from jlens.geometry.regions import along_curve
+from jlens.building.placement import spatial_order
+from jlens.core.status import Code
 from jlens.io.alens.deck import Deck
 from jlens.loop.advance import advance, advance_program
 from jlens.loop.buffers import Capacity, with_capacity
-from jlens.loop.division import divide, placed
+from jlens.loop.division import divide
+from jlens.loop.layout import placed
 from jlens.loop.rollout import Sums
 from jlens.numerics.arrays import take
 from jlens.numerics.random import as_key
-from jlens.numerics.vectors import Vec
 from jlens.parallel.mesh import for_one_system
 
 jax.config.update("jax_enable_x64", True)
@@ -63,14 +65,18 @@ def _stepping(model: jlens.Model, state: jlens.State, steps: int) -> Callable[[]
     return lambda: 1e3 * _seconds(run, 1.5) / steps
 
 
-def scaled(deck: Path, scale: float, steps: int) -> dict[str, float]:
+def _scaled_deck(deck: Path, scale: float) -> Deck:
     """`scale` multiplies a cubic deck's volume."""
     values = Deck(deck).run.values
     edges = [edge * scale ** (1 / 3) for edge in values["simBoxHigh"]]
     source = Deck(deck, {"simBoxHigh": edges, "sylinderNumber": round(values["sylinderNumber"] * scale)})
     for species in source.proteins.values["proteins"]:
         species["freeNumber"] = round(species["freeNumber"] * scale)
-    model, state = source.build()
+    return source
+
+
+def scaled(deck: Path, scale: float, steps: int) -> dict[str, float]:
+    model, state = _scaled_deck(deck, scale).build()
     microseconds = 1e3 * _stepping(model, state, steps)() / state.filaments.count
     return {
         "filaments": state.filaments.count,
@@ -88,11 +94,12 @@ def mixing(deck: Path, steps: int) -> dict[str, list[float]]:
         held = dataclasses.replace(held, filament=jnp.asarray(place[held.filament], jnp.int32))
         return dataclasses.replace(state, filaments=take(state.filaments, rods), motors=held)
 
-    centers = Vec.of(state.filaments.center)
-    points = centers, Vec.of(state.head_positions(model)[:, 0])
+    low, size = np.asarray(model.space.low), np.asarray(model.space.size)
+    points = [np.asarray(each) for each in (state.filaments.center, state.head_positions(model)[:, 0])]
+    points = [np.where(model.space.wraps, (each - low) % size, each) for each in points]
     orders = {
-        "sorted": [np.argsort(along_curve(model.space, each, centers)) for each in points],
-        "mixed": [rng.permutation(len(each.x)) for each in points],
+        "sorted": [spatial_order(each) for each in points],
+        "mixed": [rng.permutation(len(each)) for each in points],
     }
     times = in_turns({name: _stepping(model, renumbered(*order), steps) for name, order in orders.items()})
     return times | {"ratio": ratios(times["mixed"], times["sorted"])}
@@ -170,34 +177,46 @@ def derivatives(deck: Path, first: int, steps: int) -> dict[str, Any]:
     return result
 
 
-def divided(deck: Path, devices: int, first: int, steps: int) -> dict[str, float]:
+def divided(deck: Path, devices: int, scale: float, first: int, steps: int) -> dict[str, float]:
     """What one device holds and exchanges, from the compiled program and a count of its operations."""
     mesh, key = for_one_system(jlens.make_mesh(devices)), as_key(0)
-    model, state = jlens.load(deck, {"initPreSteps": 5}, mesh=mesh)
-    state, _ = advance(model, divide(state, mesh), Sums.zero(), key, first)
-    state, model, *rest = placed(state, model, Sums.zero(), key, np.int32(first + steps))
-    program = advance_program.lower(model, state, *rest).compile()
-    memory, (end, sums) = program.memory_analysis(), program(model, state, *rest)
+    model, state = _scaled_deck(deck, scale).build(relax=False)
+    count, state = (
+        state.filaments.count,
+        advance(model, divide(model, state, mesh), Sums.zero(), key, first)[0],
+    )
+    while True:
+        arguments = placed(model, state, Sums.zero(), key, np.int32(first + steps))
+        program, ends = advance_program.lower(*arguments).compile(), []
+        total = stages.traffic(program.as_text(), functools.partial(_noting, ends, program, arguments))
+        end, sums = ends[0]
+        if int(end.status.code) != Code.OVERFLOW:
+            break
+        state = advance(model, end, Sums.zero(), key, first := first + steps)[0]
     end.check()
-    total = stages.traffic(program.as_text(), lambda: program(model, state, *rest))
-    iterations = float(sums.solver_iterations)
+    memory, iterations = program.memory_analysis(), float(sums.solver_iterations)
+    sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
     return {
-        "mb_per_device": (
-            memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-        )
-        / 1e6,
+        "mb_per_device": sum(sizes) / 1e6,
+        "held_over_owned": float(np.sum(end.region.halo.held)) / count if mesh else 1.0,
         "iterations": iterations / steps,
         "kb_per_iteration": total["iteration_bytes"] / (devices * iterations) / 1e3,
         "messages_per_iteration": total["iteration_messages"] / (devices * iterations),
         "other_mb_per_step": total["step_bytes"] / (devices * steps) / 1e6,
         "other_messages_per_step": total["step_messages"] / (devices * steps),
-        "mb_per_chunk": total["chunk_bytes"] / devices / 1e6,
+        "all_mb_per_step": (total["iteration_bytes"] + total["step_bytes"]) / (devices * steps) / 1e6,
     }
 
 
-def largest(filaments: int, devices: int, steps: int) -> dict[str, Any]:
-    """The paper's figure 4 through `jlens.run`. The first step's time includes compiling."""
-    mesh, clock = jlens.make_mesh(devices), []
+def _noting(results: list[Any], program: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    results.append(program(*arguments))
+    return results[-1]
+
+
+def largest(filaments: int, steps: int) -> dict[str, Any]:
+    """The paper's figure 4 through `jlens.run`, on one core. The first two steps compile and grow buffers."""
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    clock = []
     model, state = jlens.scenarios.scaling(filaments)
     model = model.replace(scheme="alens")
 
@@ -206,13 +225,14 @@ def largest(filaments: int, devices: int, steps: int) -> dict[str, Any]:
         return jnp.sum(jnp.min(state.motors.filament, axis=1) >= 0)
 
     clock.append(time.perf_counter())
-    end, crosslinks = jlens.run(model, state, 0, steps, 1, note_time, mesh=mesh, progress=False)
+    end, crosslinks = jlens.run(model, state, 0, steps, 1, note_time, progress=False)
     jax.effects_barrier()
     return {
         "filaments": end.filaments.count,
         "motors": end.motors.count,
         "crosslinks": int(crosslinks[-1]),
         "first_step_seconds": clock[1] - clock[0],
-        "median_step_seconds": float(np.median(np.diff(clock[1:]))),
+        "step_seconds": np.diff(clock[2:]).tolist(),
+        "us_per_filament_step": 1e6 * (clock[-1] - clock[2]) / (steps - 2) / filaments,
         "peak_gb": peak_gigabytes(),
     }

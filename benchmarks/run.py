@@ -3,6 +3,7 @@
 import argparse
 import csv
 import functools
+import itertools
 import json
 import os
 import statistics
@@ -13,8 +14,9 @@ from typing import Any
 import numpy as np
 
 from benchmarks import alens
+from benchmarks import cores as layouts
 from benchmarks.ratios import in_new_process, in_turns, ratios, show
-from benchmarks.window import FIRST, Window
+from benchmarks.window import FIRST, window
 
 FORMAT_VERSION = 2
 LATE = {"straining": (0.9, 10), "asters": (0.8, 20)}
@@ -47,11 +49,11 @@ def start_of(options: argparse.Namespace, name: str, late: bool = False) -> Path
 
 
 def compare(options: argparse.Namespace, deck: Path, steps: int, record: float | None) -> dict[str, Any]:
-    windows = {"jlens": Window(deck, steps)}
-    windows |= {"float32": Window(deck, steps, 32)} if options.float32 and record else {}
-    windows |= {"other_jax": Window(deck, steps, python=options.python)} if options.python and record else {}
-    facts = {name: window.ask("facts") for name, window in windows.items()}
-    timers = {name: functools.partial(window.ask, "milliseconds") for name, window in windows.items()}
+    windows = {"jlens": window(deck, steps)}
+    windows |= {"float32": window(deck, steps, 32)} if options.float32 and record else {}
+    windows |= {"other_jax": window(deck, steps, python=options.python)} if options.python and record else {}
+    facts = {name: server.ask("facts") for name, server in windows.items()}
+    timers = {name: functools.partial(server.ask, "milliseconds") for name, server in windows.items()}
     if options.alens:
         ranks = 2 if facts["jlens"]["filaments"] > 2 else 1
         timers["alens"] = lambda: alens.milliseconds(options.alens, deck, FIRST, FIRST + steps, ranks)
@@ -68,8 +70,8 @@ def compare(options: argparse.Namespace, deck: Path, steps: int, record: float |
         result["float32_error"] = np.median(
             np.linalg.norm(rounded - exact, axis=1)[moved > 0] / moved[moved > 0]
         )
-    for window in windows.values():
-        window.close()
+    for server in windows.values():
+        server.close()
     return show(deck.name, result)
 
 
@@ -129,9 +131,43 @@ def derivatives(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def devices(options: argparse.Namespace) -> dict[str, Any]:
+    """One system on more and more devices."""
     results: dict[str, Any] = {}
-    for count in (1, 2, 4, 8):
-        results |= show(f"asters on {count}", measure("divided", options.decks / "asters", count, 20, 2))
+    counts = np.array([1, 2, 4, 8, 16])
+    for count in counts.tolist():
+        results |= show(f"asters on {count}", measure("divided", options.decks / "asters", count, 1, 20, 2))
+    memory = np.array([result["mb_per_device"] for result in results.values()])
+    divided, undivided = np.polyfit(1 / counts, memory, 1)
+    fit = {"undivided_mb": undivided, "divided_mb": divided, "share": undivided / (undivided + divided)}
+    return results | show("memory = undivided + divided / devices", fit)
+
+
+def growing(options: argparse.Namespace) -> dict[str, Any]:
+    """20,000 filaments on each device, for enough steps to divide them anew."""
+    results: dict[str, Any] = {}
+    for count in (4, 8, 16):
+        found = measure("divided", options.decks / "asters", count, count / 2, 20, 24)
+        results |= show(f"{20_000 * count:,} on {count}", found)
+    return results
+
+
+def cores(options: argparse.Namespace) -> dict[str, Any]:
+    results: dict[str, Any] = {}
+    for name, is_late, steps in (("monolayer", False, 70), ("asters", False, 30), ("asters", True, 20)):
+        deck = start_of(options, name, is_late)
+        servers = {layout: layouts.start(deck, steps, layout) for layout in layouts.LAYOUTS}
+        timers = {layout: layouts.timer(each) for layout, each in servers.items()}
+        timers["two_apart"] = layouts.timer(servers["one_core"] + servers["other_core"])
+        del timers["other_core"]
+        for timer in reversed(timers.values()):  # Until all have compiled.
+            timer()
+        times = in_turns(timers)
+        for server in itertools.chain(*servers.values()):
+            server.close()
+        gains = {f"gain_in_{layout}": ratios(times["one_core"], times[layout]) for layout in list(times)[1:]}
+        # Two whole runs that exchange nothing show what the machine allows.
+        gains["gain_in_two_apart"] = [2 * gain for gain in gains["gain_in_two_apart"]]
+        results |= show(deck.name, times | gains)
     return results
 
 
@@ -143,11 +179,28 @@ def spread(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def largest(options: argparse.Namespace) -> dict[str, Any]:
-    return show("the paper's largest system", measure("largest", 1_000_000, 1, 10))
+    """The small system is timed before and after the large one, as the machine's speed drifts."""
+    runs = [measure("largest", filaments, 12) for filaments in (40_000, 1_000_000, 40_000)]
+    before, large, after = (run["us_per_filament_step"] for run in runs)
+    results = show("40,000", runs[0]) | show("1,000,000", runs[1]) | show("40,000 again", runs[2])
+    return results | show("1,000,000 over 40,000", {"ratio": ratios([large] * 2, [before, after])})
 
 
 def main() -> None:
-    everything = decks, late, mixing, living, batch, scaling, derivatives, devices, spread, largest
+    everything = (
+        decks,
+        late,
+        mixing,
+        living,
+        batch,
+        scaling,
+        derivatives,
+        cores,
+        devices,
+        growing,
+        spread,
+        largest,
+    )
     sections = {section.__name__: section for section in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("decks", type=Path, help="the folder with the decks and alens_step_times.csv")

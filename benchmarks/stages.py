@@ -54,7 +54,7 @@ def shares(program: str, run: Callable[[], object]) -> dict[str, float]:
 
 
 def traffic(program: str, run: Callable[[], object]) -> collections.Counter[str]:
-    """Messages and their bytes, over all devices: in solver iterations, elsewhere in steps, and around."""
+    """Messages and their bytes, over all devices: in solver iterations, and in the rest of the steps."""
     counts, totals = collections.Counter(name for name, _ in _events(run)), collections.Counter()
     for name, result, _, scopes in (m.groups() for m in map(_COLLECTIVE.match, program.splitlines()) if m):
         arrays = re.findall(r"[a-z]+(\d*)\[([\d,]*)\]", result)
@@ -62,6 +62,6 @@ def traffic(program: str, run: Callable[[], object]) -> collections.Counter[str]
             int(bits or 8) // 8 * math.prod(map(int, filter(None, shape.split(","))))
             for bits, shape in arrays
         )
-        place = "iteration" if "/iteration/" in scopes else "step" if "_one_step" in scopes else "chunk"
+        place = "iteration" if "/iteration/" in scopes else "step"
         totals.update({f"{place}_bytes": size * counts[name], f"{place}_messages": counts[name]})
     return totals

@@ -17,18 +17,32 @@ FIRST = 3
 _LEAST_SECONDS = 1.5
 
 
-class Window:
-    def __init__(self, deck: Path, steps: int, precision: int = 64, python: str = sys.executable) -> None:
-        command = [python, "-m", "benchmarks.window", str(deck), str(steps), str(precision)]
+class Server:
+    """A module that runs in a process of its own, and answers each line with one of JSON."""
+
+    def __init__(self, module: str, *arguments: Any, python: str = sys.executable) -> None:
+        command = [python, "-m", module, *map(str, arguments)]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
-    def ask(self, question: str) -> Any:
-        assert self.process.stdin and self.process.stdout
+    def tell(self, question: str) -> None:
         print(question, file=self.process.stdin, flush=True)
+
+    def answer(self) -> Any:
+        assert self.process.stdout
         return json.loads(self.process.stdout.readline())
 
+    def ask(self, question: str) -> Any:
+        self.tell(question)
+        return self.answer()
+
     def close(self) -> None:
-        self.process.communicate()
+        """It ends once the others of its mesh have been closed too."""
+        assert self.process.stdin
+        self.process.stdin.close()
+
+
+def window(deck: Path, steps: int, precision: int = 64, python: str = sys.executable) -> Server:
+    return Server("benchmarks.window", deck, steps, precision, python=python)
 
 
 def peak_gigabytes() -> float:

@@ -9,7 +9,7 @@ from hypothesis import settings
 TESTS = Path(__file__).parent
 PHYSICS = ("physics", "numerics", "geometry", "loop", "mean_field", "io/alens")
 SLOWEST = """
-    test_manual test_notebooks gradients/test_means cli/test_demo parallel/test_mesh
+    test_manual test_notebooks gradients/test_means cli/test_demo parallel/test_processes parallel/test_mesh
     fitting/test_optimise fitting/test_measurements assays/test_assays
     physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
     physics/mechanics/test_derivatives physics/forces/test_potentials loop/test_rollout

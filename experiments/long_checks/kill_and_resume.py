@@ -1,7 +1,9 @@
 """Kill `jlens run` with SIGKILL at random moments, resume it each time, and compare with an unbroken run."""
 
+import argparse
 import filecmp
 import shutil
+import socket
 import subprocess
 import sys
 import time
@@ -17,21 +19,42 @@ from experiments.harness import ROOT, Experiment
 DECK = ROOT / "examples" / "asters"
 MOMENTS = ("any time", "checkpoint", "frame")
 
-experiment = Experiment(__file__, __doc__)
+Processes = list[subprocess.Popen[bytes]]
+
+
+class Kills(Experiment):
+    def parser(self, description: str | None) -> argparse.ArgumentParser:
+        parser = super().parser(description)
+        parser.add_argument("--processes", type=int, default=1, help="of which one is killed (default: 1)")
+        return parser
+
+
+experiment = Kills(__file__, __doc__)
+count = experiment.options.processes
 kills, rng = experiment.size(full=20, check=3), np.random.default_rng(0)
-steps, every, checkpoint_every = 200 * kills, 10, 45
+steps, every, checkpoint_every = 200 // count * kills, 10, 45
 unbroken, broken = experiment.out / "unbroken", experiment.out / "broken"
 
 
-def start(out: Path) -> subprocess.Popen[bytes]:
+def start(out: Path) -> Processes:
     options = f"--steps {steps} --every {every} --checkpoint-every {checkpoint_every} --resume --quiet"
-    return subprocess.Popen([sys.executable, "-m", "jlens", "run", DECK, "--out", out, *options.split()])
+    command = [sys.executable, "-m", "jlens", "run", DECK, "--out", out, *options.split()]
+    if count == 1:
+        return [subprocess.Popen(command)]
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return [subprocess.Popen([*command, f"--distributed={address},{count},{k}"]) for k in range(count)]
 
 
-def wait_for(process: subprocess.Popen[bytes], condition: Callable[[], object], pause: float) -> None:
+def ends_well(processes: Processes) -> bool:
+    return [process.wait() for process in processes] == [0] * count
+
+
+def wait_for(processes: Processes, condition: Callable[[], object], pause: float) -> None:
     while not condition():
-        if process.poll() is not None:
-            sys.exit(f"The run ended with status {process.returncode} before it could be killed")
+        if any(process.poll() is not None for process in processes):
+            sys.exit("The run ended before it could be killed")
         time.sleep(pause)
 
 
@@ -48,16 +71,20 @@ def unfinished(kind: str) -> bool:
 
 
 def kill(target: int, moment: str) -> dict[str, object]:
-    before, process = last_step(), start(broken)
+    before, processes, victim = last_step(), start(broken), int(rng.integers(count))
     try:
-        wait_for(process, lambda: last_step() > max(target, before), 0.01)
+        wait_for(processes, lambda: last_step() > max(target, before), 0.01)
         if moment != "any time":
-            wait_for(process, lambda: unfinished(moment), 0.0005)
+            wait_for(processes, lambda: unfinished(moment), 0.0005)
         time.sleep(rng.uniform(0, {"any time": 0.2, "checkpoint": 0.1, "frame": 0}[moment]))
+        processes[victim].kill()
+        within, began = {kind: unfinished(kind) for kind in MOMENTS[1:]}, time.perf_counter()
+        for process in processes:  # The others have to stop by themselves.
+            process.wait(timeout=150)
     finally:
-        process.kill()
-        process.wait()
-    return {"step": last_step(), **{kind: unfinished(kind) for kind in MOMENTS[1:]}}
+        for process in processes:
+            process.kill()
+    return {"step": last_step(), "victim": victim, "seconds_to_stop": time.perf_counter() - began, **within}
 
 
 def files(folder: Path) -> list[Path]:
@@ -67,10 +94,10 @@ def files(folder: Path) -> list[Path]:
 
 for folder in (unbroken, broken):
     shutil.rmtree(folder, ignore_errors=True)
-experiment.claim("the unbroken run ends", start(unbroken).wait() == 0)
+experiment.claim("the unbroken run ends", ends_well(start(unbroken)))
 targets = np.sort(rng.integers(0, 0.8 * steps, kills))
 deaths = [kill(target, MOMENTS[k % 3]) for k, target in enumerate(targets)]
-experiment.claim("the killed run ends", start(broken).wait() == 0)
+experiment.claim("the killed run ends", ends_well(start(broken)))
 
 same, _, _ = filecmp.cmpfiles(unbroken, broken, files(unbroken), shallow=False)
 writes = {kind: sum(death[kind] for death in deaths) for kind in MOMENTS[1:]}

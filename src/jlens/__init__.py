@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from jlens.io.trajectory import open_trajectory as open_trajectory
     from jlens.runtime.cache import use_cache as use_cache
     from jlens.runtime.convergence import check_time_step as check_time_step
+    from jlens.runtime.cores import use_cores as use_cores
     from jlens.runtime.sweep import sweep as sweep
 
 __version__ = "0.1.0"
@@ -82,6 +83,7 @@ _LAZY = {
     "read_velocities": "jlens.io.tables.reader",
     "sweep": "jlens.runtime.sweep",
     "use_cache": "jlens.runtime.cache",
+    "use_cores": "jlens.runtime.cores",
     "viz": "jlens.viz",
     "write_deck": "jlens.io.alens.deck_writer",
 }

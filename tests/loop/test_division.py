@@ -9,14 +9,16 @@ import pytest
 from jax.sharding import Mesh
 
 import jlens
-from jlens.loop.advance import advance, advance_program
+from jlens.loop.advance import advance
 from jlens.loop.buffers import Capacity, with_capacity
-from jlens.loop.division import divide, placed
+from jlens.loop.division import divide
+from jlens.loop.reunion import collect
 from jlens.loop.rollout import Sums
 from jlens.physics.forces.registry import last_forces
 
 pytestmark = pytest.mark.filterwarnings("ignore:With a time step")
-STEPS = 120  # Past a rebalancing.
+STEPS = 120  # Past several divisions.
+KEY = np.uint32([0, 5])
 
 
 @functools.cache
@@ -75,22 +77,52 @@ def test_a_brownian_run_with_motors_walls_and_links_is_the_same():
     np.testing.assert_allclose(*forces, atol=1e-5)
 
 
-def test_devices_get_equal_compact_shares_and_each_pair_once():
-    model, state = slab()
-    state, _ = advance(model, divide(state, jlens.make_mesh(3, space=3)), Sums.zero(), np.uint32([0, 5]), 101)
-    partition, pairs, cells = jax.device_get(
-        (state.workspace.partition, state.workspace.pairs, state.workspace.cells)
-    )
-    assert partition.step == 100 and sorted(partition.motors.ravel()) == list(range(303))
-    x = np.asarray(state.filaments.center)[np.minimum(partition.items["boundaries"], 205), 0] % 4
-    assert np.all(x.std(axis=1) < 0.7)  # Spread over the whole box, it would be 1.15.
+def divided(model, state, steps):
+    state = divide(model, state, jlens.make_mesh(3, space=3))
+    return advance(model, state, Sums.zero(), KEY, steps)[0]
+
+
+def owned_work(state):
+    """On each device, in the weights that regions share."""
+    halos = jax.device_get(state.region.halos)
+    return 2 * halos["filaments"].owned.sum(axis=1) + halos["motors"].owned.sum(axis=1)
+
+
+def test_each_object_and_pair_is_on_one_device_with_few_ghosts():
+    state = divided(*slab(), 100)
+    halos, pairs = jax.device_get((state.region.halos, state.workspace.pairs))
+    for table, count in (("filaments", 206), ("motors", 301), ("links", 4)):
+        assert sorted(halos[table].numbers[halos[table].owned]) == list(range(count))
+    numbers = halos["filaments"].numbers
+    assert np.all((numbers < 206).sum(axis=1) < 0.75 * 206)
     listed = [
-        pair
-        for k in range(3)
-        for pair in zip(pairs.first[k, : pairs.total[k]], pairs.second[k], strict=False)
+        tuple(pair)
+        for own, first, second, total in zip(numbers, pairs.first, pairs.second, pairs.total, strict=True)
+        for pair in own[np.stack([first, second], axis=1)[:total]]
     ]
-    assert len(set(listed)) == len(listed) and pairs.total.max() < 1.25 * pairs.total.mean()
-    assert cells.total.max() < 0.8 * reference(1).state.workspace.cells.total
+    assert len(set(listed)) == len(listed) > 206
+
+
+def test_regions_follow_filaments_that_gather():
+    model, state = slab()
+    x = np.asarray(state.filaments.center[:, 0])
+    # Rods start out toward x = 2, and the motors are taken along or left behind.
+    model = model.replace(external_force=np.outer(8 * (2 - x % 4), [1, 0, 0]))
+    first, last = divided(model, state, 0), divided(model, state, STEPS)
+    rods = collect(last).filaments
+    assert np.std(rods.center[:, 0] % 4) < 0.8 * np.std(x % 4)
+    widths = [np.ptp(np.asarray(each.region.tiling.regions)[0, 1, ::3]) for each in (first, last)]
+    assert widths[1] < 0.8 * widths[0] and owned_work(last).max() < 1.25 * owned_work(last).mean()
+    assert_agree(collect(last), jlens.run(model, state, 5, STEPS, progress=False).state)
+
+
+def test_a_step_in_which_a_filament_leaps_over_a_border_is_taken_again():
+    model, state = slab()
+    model = model.replace({"external_force[7]": [300.0, 0, 0]})
+    alone, last = jlens.run(model, state, 5, 8, progress=False).state, divided(model, state, 8)
+    travel = alone.filaments.center[7, 0] - state.filaments.center[7, 0]
+    assert travel / 8 > divided(model, state, 0).region.margins.skin[0, 0]
+    assert_agree(collect(last), alone)
 
 
 def test_a_run_resumes_bit_for_bit_on_the_same_devices_and_closely_on_others(tmp_path):
@@ -104,22 +136,53 @@ def test_a_run_resumes_bit_for_bit_on_the_same_devices_and_closely_on_others(tmp
     assert_agree(jlens.open_trajectory(tmp_path / "same")[-1], reference(3).state)
 
 
-def test_an_overflow_on_a_device_is_one_of_the_whole_system():
-    model, state = slab()
-    swollen = model.replace(collision_radius_ratio=4.0, collision_length_ratio=3.0)
-    state, *arguments = placed(
-        divide(state, jlens.make_mesh(3, space=3)), swollen, Sums.zero(), np.uint32([0, 5]), np.int32(1)
-    )
-    failed, _ = advance_program(arguments[0], state, *arguments[1:])
-    fullest = int(failed.workspace.pairs.total.max())
-    assert failed.step == 0 and failed.status.needed[0] == 3 * fullest > 12288
-    grown = jlens.grow(failed)
-    assert (
-        grown.status.ok
-        and grown.workspace.pairs.first.shape[0] == 3
-        and grown.workspace.pairs.capacity > fullest
-    )
-    chex.assert_trees_all_equal(grown.motors, state.motors)
+@pytest.mark.slow
+def test_lists_grow_on_the_devices(monkeypatch):
+    (model, state), needs = slab(), []
+
+    def roomy(failed):
+        """Growing straight to the others' room spares a compilation."""
+        needs.append(int(failed.status.needed[0]))
+        return Capacity.of(state)
+
+    monkeypatch.setattr("jlens.loop.division.needed_capacity", roomy)
+    last = divided(model, with_capacity(state, Capacity.of(state)._replace(pairs=192)), STEPS)
+    assert len(needs) == 1 and needs[0] > 192
+    assert_agree(collect(last), reference(1).state)
+
+
+@pytest.mark.slow
+def test_tables_grow_on_the_devices():
+    system = jlens.System([12.0, 1.0, 1.0], periodic=True, brownian=False, sterics=False, time_step=0.05)
+    rng = np.random.default_rng(0)
+    center = rng.uniform(0, [12, 1, 1], (2400, 3))
+    # They crowd toward the two borders, and so more and more are ghosts.
+    drift = np.outer(-np.sin(np.pi * center[:, 0] / 3), [0.004, 0, 0])
+    system.add_spheres(radius=0.01, center=center, force=drift)
+    model, state = system.build()
+    first = divide(model, state, jlens.make_mesh(2, space=2))
+    last = advance(model, first, Sums.zero(), KEY, 5)[0]
+    assert first.region.room.filaments < last.region.room.filaments < 2400
+    travel = 5 * 0.05 * drift / (6 * np.pi * model.viscosity * 0.01)
+    np.testing.assert_allclose(collect(last).filaments.center, center + travel, atol=1e-12)
+
+
+@pytest.mark.slow
+def test_derivatives_cross_the_borders():
+    model, start = slab()[0], reference(1).state
+
+    def slopes(mesh):
+        def travel(scales):
+            paths = zip(("viscosity", "motors.max_speed"), scales, strict=True)
+            changed = model.replace({path: model.get(path) * scale for path, scale in paths})
+            ends = jlens.rollout(changed, start, 5, 4, mesh=mesh)[0].filaments.plus_end
+            return np.cos(np.arange(ends.size)) @ ends.ravel()
+
+        return jax.jit(jax.grad(travel))(np.ones(2))
+
+    alone = slopes(None)
+    assert np.abs(alone).min() > 1e-6
+    np.testing.assert_allclose(slopes(jlens.make_mesh(3)), alone, rtol=1e-5)
 
 
 @pytest.mark.slow

@@ -1,10 +1,6 @@
-"""Ensembles on a mesh, and meshes that span processes."""
+"""Ensembles on a mesh."""
 
 import signal
-import socket
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -71,61 +67,3 @@ def test_bad_cluster_options_are_named(tmp_path, capsys, monkeypatch):
     ):
         assert main(["run", f"{ROOT}/examples/asters", "--out", str(tmp_path), option]) == 2
         assert message in capsys.readouterr().err
-
-
-@pytest.mark.slow
-def test_two_processes_match_one_and_resume_after_one_is_killed(tmp_path, monkeypatch):
-    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path / "cache"))
-    deck, out = tmp_path / "deck", tmp_path / "out"
-    system = jlens.System(0.6, periodic=True, viscosity=3.0, tolerance=1e-13)
-    system.add_rods(41, length=0.2)
-    jlens.write_deck(deck, *system.build())
-
-    def start(*options):
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            address = f"127.0.0.1:{probe.getsockname()[1]}"
-        command = [
-            sys.executable,
-            "-m",
-            "jlens",
-            "run",
-            deck,
-            "--out",
-            out,
-            "--every",
-            "10",
-            "--formats",
-            "trajectory",
-            "--checkpoint-every",
-            "10",
-            "--quiet",
-        ]
-        return [
-            subprocess.Popen(
-                [*command, f"--distributed={address},2,{k}", *options], stderr=subprocess.PIPE, text=True
-            )
-            for k in (0, 1)
-        ]
-
-    processes = start("--steps", "1000000")
-    try:
-        while not (out / "checkpoints" / "20").exists():
-            assert all(process.poll() is None for process in processes), processes[0].stderr.read()
-            time.sleep(0.02)
-        processes[1].kill()
-        assert "Lost contact with another process" in processes[0].communicate(timeout=200)[1]
-        assert processes[0].returncode == 1
-        steps = int(jlens.load_checkpoint(out).state.step) + 20
-        processes += start("--steps", str(steps), "--resume")
-        for process in processes[2:]:
-            message = process.communicate(timeout=600)[1]
-            assert process.returncode == 0, message
-    finally:
-        for process in processes:
-            process.kill()
-    assert not list(tmp_path.glob("cache/*advance*"))
-    alone = jlens.run(*jlens.load(deck), jlens.load_checkpoint(out).key, steps, progress=False).state
-    frames = jlens.open_trajectory(out)
-    assert len(frames) == steps // 10 + 1
-    np.testing.assert_allclose(frames[-1].filaments.plus_end, alone.filaments.plus_end, atol=1e-8)

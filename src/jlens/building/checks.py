@@ -84,7 +84,19 @@ def requirement(name: str, values: Any) -> tuple[np.ndarray, str]:
 def validate(model: Model, state: State) -> None:
     """Raise `InputError` for the first thing that is wrong."""
     model, state = typed(model, state)
-    _check_numbers({"": model, "filaments": state.filaments, "motors": state.motors})
+    validate_model(model)
+    _check_numbers({"filaments": state.filaments, "motors": state.motors})
+    check_match(model, state)
+    _check_state(model, state)
+    check_chemistry(model, state)
+    check_sites(model, state, longest_lengths(model, state))
+    _check_precision(model, state)
+    _check_box(model, state)
+
+
+def validate_model(model: Model) -> None:
+    """The checks that need no state."""
+    _check_numbers({"": model})
     if model.solver not in METHODS:
         raise InputError(f"solver must be one of {', '.join(METHODS)}, not {model.solver!r}")
     if model.scheme not in SCHEMES:
@@ -99,12 +111,6 @@ def validate(model: Model, state: State) -> None:
         raise InputError(f"bending must be one of {', '.join(BENDING_METHODS)}, not {model.chains.bending!r}")
     if model.shear_rate is not None and model.space.periodic[1] and not model.space.periodic[0]:
         raise InputError("a sheared box that is periodic along y must be periodic along x too")
-    check_match(model, state)
-    _check_state(model, state)
-    check_chemistry(model, state)
-    check_sites(model, state, longest_lengths(model, state))
-    _check_precision(model, state)
-    _check_box(model, state)
 
 
 def _check_numbers(trees: dict[str, Any]) -> None:

@@ -26,7 +26,7 @@ def new_state(model: Model, filaments: Filaments, motors: Motors, links: jax.Arr
     def with_room(capacity: Capacity) -> State:
         return dataclasses.replace(bare, workspace=new_workspace(model, bare, capacity))
 
-    validate(model, with_room(Capacity(model.sterics, 0, 0)))
+    validate(model, with_room(Capacity(int(model.sterics), 0, 0)))
     capacity = estimate_capacity(model, bare)
     check_memory(filaments.count, motors.count, *capacity[:3])
     return with_room(capacity)

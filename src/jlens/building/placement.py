@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
-from jlens.geometry.regions import z_order
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
 from jlens.numerics.arguments import whole_number
@@ -135,8 +134,17 @@ def spatial_order(points: Floats) -> NDArray[np.int_]:
         return np.arange(len(points))
     size = max(np.ptp(points, axis=0).max(), np.finfo(float).tiny)
     cells = ((points - points.min(axis=0)) / size * (4**_BITS - 1)).astype(np.int32).T
-    coarse, fine = (z_order(half).astype(np.int64) for half in np.divmod(cells, 2**_BITS))
+    coarse, fine = (_z_order(half).astype(np.int64) for half in np.divmod(cells, 2**_BITS))
     return np.argsort(coarse << 3 * _BITS | fine, kind="stable")
+
+
+def _z_order(cells: NDArray[np.int32]) -> Any:
+    place = 0
+    for axis, bits in enumerate(cells):
+        for shift, mask in ((16, 0x030000FF), (8, 0x0300F00F), (4, 0x030C30C3), (2, 0x09249249)):
+            bits = (bits | bits << shift) & mask
+        place |= bits << axis
+    return place
 
 
 def in_spatial_order(points: Floats) -> Floats:

@@ -29,6 +29,7 @@ from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.space import Space
 from jlens.loop.memory import MemoryBudget
+from jlens.loop.pieces import join
 from jlens.loop.relax import relax
 from jlens.numerics.arguments import number, plain, switch, whole_number
 from jlens.numerics.arrays import integer, real
@@ -284,9 +285,17 @@ class System:
         self._potentials.append(energy if isinstance(energy, Law) else Law(energy, **parameters))
         return f"potentials[{len(self._potentials) - 1}].parameters"
 
-    def build(self, relax_steps: int = 0, *, mesh: Mesh | None = None) -> tuple[Model, State]:
-        """The model and its first state, after `relax_steps` quiet steps (on `mesh`) that remove overlaps."""
-        relax_steps = whole_number("relax_steps", relax_steps, 0)
+    def build(
+        self, relax_steps: int = 0, *, mesh: Mesh | None = None, in_pieces: bool = False
+    ) -> tuple[Model, State]:
+        """The model and its first state, after `relax_steps` quiet steps (on `mesh`) that remove overlaps.
+
+        With `in_pieces`, each process of the mesh has added only its own filaments and motors. The system is
+        all of them, one process after another. Its state stays on the devices, and is for `run` alone.
+        """
+        relax_steps, in_pieces = whole_number("relax_steps", relax_steps, 0), switch("in_pieces", in_pieces)
+        if in_pieces and (mesh is None or relax_steps):
+            raise InputError("a system that is built in pieces needs a mesh, and cannot take relax_steps")
         rods, polymer, empty = self._rods, self._living.polymer, not self._rods.count
         chemistry, solutes = self._chemicals.parts(polymer)
         if empty and chemistry is None:
@@ -318,6 +327,8 @@ class System:
         if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
             warn_about_equilibrium(model, state)
             warn_about_time_step(model, state, stacklevel=3)
+        if in_pieces and (devices := for_one_system(mesh)):
+            return join(model, state, devices)
         return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
 
 

@@ -1,24 +1,26 @@
 """`jlens run`."""
 
 import argparse
-import os
-import re
+import sys
 from pathlib import Path
 from typing import Any
 
 import jax
 from jax.sharding import Mesh
 
+from jlens.cli.cluster import join
 from jlens.core.paths import SCHEMES
 from jlens.errors import InputError
 from jlens.io.alens import keys
 from jlens.io.alens.deck import Deck
 from jlens.io.alens.deck_writer import durations
 from jlens.io.alens.yaml_text import parse_yaml
-from jlens.io.checkpoints.runs import saved_model
+from jlens.io.checkpoints.runs import saved_devices, saved_model
 from jlens.io.output import FORMATS
 from jlens.loop.rollout import check_counts
-from jlens.parallel.mesh import for_one_system, make_mesh, offer_cpu_devices
+from jlens.parallel.machine import usable_cores
+from jlens.parallel.mesh import for_one_system, in_contact, make_mesh, offer_cpu_devices
+from jlens.runtime.cores import cores_for
 from jlens.runtime.recorder import Recorder
 from jlens.runtime.run import drive
 
@@ -40,7 +42,12 @@ def register(commands: Any) -> None:
     add("--allow-changes", action="store_true", help="resume although the physics or the seed has changed")
     add("--overwrite", action="store_true", help="replace earlier results in DIR")
     add("--ignore-unknown", action="store_true", help="pass over keys that jlens does not know")
-    add("--devices", type=int, metavar="N", help="divide the system over N devices, in each process")
+    add(
+        "--devices",
+        type=int,
+        metavar="N",
+        help="divide the system over N devices in each process (default: a core for every 4,000 filaments)",
+    )
     add(
         "--distributed",
         nargs="?",
@@ -53,8 +60,12 @@ def register(commands: Any) -> None:
 
 
 def _run(options: argparse.Namespace) -> None:
+    chosen = options.devices is not None or options.distributed is not None
+    if not chosen:  # Reading a deck starts JAX.
+        offer_cpu_devices(usable_cores())
     mesh = _mesh(options.devices, options.distributed)
     deck = Deck(options.deck, _overrides(options.set), options.seed, options.ignore_unknown)
+    mesh = mesh if chosen else _cores_for(deck, options)
     steps, every = check_counts(
         deck.steps_in("timeTotal") if options.steps is None else options.steps,
         max(deck.steps_in("timeSnap"), 1) if options.every is None else options.every,
@@ -73,7 +84,7 @@ def _run(options: argparse.Namespace) -> None:
             raise InputError(
                 f"the deck has files in {path}, which --overwrite would remove. Choose another DIR"
             )
-    with recorder:
+    with in_contact(mesh), recorder:
         before, elapsed, scheme = 0, 0.0, options.scheme or "alens"
         if recorder.saved:  # The steps so far may have had another dt.
             before, elapsed = recorder.saved.info["steps"], float(recorder.saved.arrays["state.time"])
@@ -84,9 +95,25 @@ def _run(options: argparse.Namespace) -> None:
             times["timeTotal"] = elapsed + (steps - before) * deck.time_step
         as_run = {**deck.run.values, **times, "rngSeed": deck.seed}
         recorder.deck = deck.folder, {keys.RUN_FILE: as_run, keys.PROTEIN_FILE: deck.proteins.values}
-        model, state = deck.build(relax=recorder.saved is None, mesh=mesh, scheme=scheme)
-        # The summary is on disk, so no trace need grow in memory.
-        drive(model, state, deck.seed, steps, every, lambda *_: None, recorder, not options.quiet, mesh)
+        system: list[Any] = list(deck.build(relax=recorder.saved is None, mesh=mesh, scheme=scheme))
+        # The summary is on disk, so no trace need grow in memory. Nor does the whole state stay there.
+        drive(
+            system[0], system.pop(), deck.seed, steps, every, None, recorder, not options.quiet, mesh, False
+        )
+
+
+def _cores_for(deck: Deck, options: argparse.Namespace) -> Mesh | None:
+    """A run that resumes keeps its devices if it can, and so its bits."""
+    filaments, cores = deck.filament_count(), min(usable_cores(), jax.local_device_count())
+    count = cores_for(filaments, cores)
+    if options.resume and count > 1 and (before := saved_devices(options.out)) and before <= cores:
+        count = before
+    if count > 1:
+        print(
+            f"jlens: Dividing {filaments:,} filaments over {count} cores. --devices 1 keeps to one.",
+            file=sys.stderr,
+        )
+    return for_one_system(make_mesh(count))
 
 
 def _mesh(devices: int | None, cluster: str | None) -> Mesh | None:
@@ -94,37 +121,13 @@ def _mesh(devices: int | None, cluster: str | None) -> Mesh | None:
         return None if devices is None else for_one_system(make_mesh(devices))
     if devices is not None:
         offer_cpu_devices(devices)
-    _join(cluster)
+    join(cluster)
     if devices not in (None, jax.local_device_count()):
         raise InputError(
             f"--devices is {devices}, but a process uses all of its "
             f"devices, and this has {jax.local_device_count()}"
         )
     return for_one_system(make_mesh())
-
-
-def _join(cluster: str) -> None:
-    settings: dict[str, Any] = {}
-    if cluster:
-        match = re.fullmatch(r"(\S+:\d+),(\d+),(\d+)", cluster)
-        if not match or int(match[3]) >= int(match[2]):
-            raise InputError(
-                f"--distributed takes nothing, or HOST:PORT,COUNT,INDEX "
-                f"with INDEX below COUNT, not {cluster!r}"
-            )
-        # By default JAX would listen on every interface.
-        settings = {
-            "coordinator_address": match[1],
-            "coordinator_bind_address": match[1],
-            "num_processes": int(match[2]),
-            "process_id": int(match[3]),
-        }
-        settings["cluster_detection_method"] = "deactivate"
-    elif "SLURM_JOB_ID" in os.environ:
-        settings["cluster_detection_method"] = "slurm"
-    else:
-        raise InputError("outside a Slurm job, --distributed needs HOST:PORT,COUNT,INDEX")
-    jax.distributed.initialize(**settings)
 
 
 def _overrides(settings: list[str]) -> dict[str, Any]:

@@ -18,9 +18,12 @@ from jlens.errors import InputError
 LAST, COUNTED = "as in the last row", "counted on from the largest"
 
 
-def column(empty: Any = 0, stored: bool = True) -> Any:
-    """A field that has this value in new rows: a number, `LAST` or `COUNTED`."""
-    return eqx.field(metadata={"empty": empty, "stored": stored})
+def column(empty: Any = 0, stored: bool = True, refers: bool = False) -> Any:
+    """A field that has this value in new rows: a number, `LAST` or `COUNTED`.
+
+    One that `refers` holds indices of filaments.
+    """
+    return eqx.field(metadata={"empty": empty, "stored": stored, "refers": refers})
 
 
 def rounding() -> Any:
@@ -32,6 +35,7 @@ class Declared(NamedTuple):
     dtype: Any
     axes: list[str]
     empty: Any
+    refers: bool
 
 
 def declared(field: dataclasses.Field[Any]) -> Declared | None:
@@ -42,7 +46,9 @@ def declared(field: dataclasses.Field[Any]) -> Declared | None:
     dtype = {"Float": jax.dtypes.canonicalize_dtype(float), "Bool": np.bool_}.get(
         array.dtype.__name__, np.int32
     )
-    return Declared(dtype, array.dim_str.split(), field.metadata.get("empty", 0))
+    return Declared(
+        dtype, array.dim_str.split(), field.metadata.get("empty", 0), field.metadata.get("refers", False)
+    )
 
 
 class Table(eqx.Module):
@@ -61,7 +67,7 @@ class Table(eqx.Module):
             sizes.update(zip(columns[name].axes, np.shape(values), strict=True))
         table: dict[str, Any] = {}
         for field in dataclasses.fields(cls):
-            dtype, axes, empty = columns[field.name]
+            dtype, axes, empty, _ = columns[field.name]
             rounds = field.metadata.get("rounding", False)
             if dtype == np.float64 if rounds else field.default is None and field.name not in given:
                 continue
@@ -73,7 +79,7 @@ class Table(eqx.Module):
     def extended(self, more: Mapping[str, int]) -> Self:
         """In host arrays, with so many empty rows after the last along each named axis. It may be a batch."""
         table = {}
-        for name, (_, axes, empty) in self.columns().items():
+        for name, (_, axes, empty, _) in self.columns().items():
             if getattr(self, name) is not None:
                 table[name] = extended(
                     np.asarray(getattr(self, name)), [more.get(axis, 0) for axis in axes], empty

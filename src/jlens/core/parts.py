@@ -74,7 +74,7 @@ class Motors(Table):
 
     species: Int[Array, " motors"] = column()
     """The row of `model.motors`."""
-    filament: Int[Array, "motors 2"] = column(-1)
+    filament: Int[Array, "motors 2"] = column(-1, refers=True)
     """The index of each head's filament, or -1."""
     site: Float[Array, "motors 2"] = column()
     """µm from that filament's centre toward its plus end."""
@@ -101,7 +101,7 @@ class Motors(Table):
 class Chains(Table):
     """Semiflexible filaments, each a row of rigid segments that are among the system's filaments."""
 
-    segments: Int[Array, "chains segments"] = column(-1)
+    segments: Int[Array, "chains segments"] = column(-1, refers=True)
     """Indices from the minus end to the plus end, and then -1."""
     force: Float[Array, "chains joints 3"] = column()
     """pN over the last step, that each joint put on the segment toward the plus end."""
@@ -121,7 +121,7 @@ class Polymers(Table):
     """The index in `model.chemistry.names` of the solute on each end, or -1."""
     load: Float[Array, "chains 2"] = column()
     """pN against each end's growth, over the last step."""
-    mother: Int[Array, " chains"] = column(-1)
+    mother: Int[Array, " chains"] = column(-1, refers=True)
     """The segment that a branch is held on, or -1."""
     mother_site: Float[Array, " chains"] = column()
     """µm from that segment's centre."""

@@ -1,40 +1,23 @@
 """What changes in a simulation."""
 
+import dataclasses
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
-from jax.sharding import Mesh
 from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.heads import locate_heads
 from jlens.core.model import Model, at_strain
 from jlens.core.parts import Chains, Filaments, Motors, Polymers
 from jlens.core.paths import Editable
+from jlens.core.region import Region
 from jlens.core.status import BUFFERS, Status
 from jlens.core.summary import state_summary
 from jlens.geometry.cells import CellTable
 from jlens.geometry.pairs import PairList
 from jlens.geometry.topology import Topology
 from jlens.numerics.packing import PackedTable
-from jlens.parallel.collectives import SPACE, DeviceGroup
-
-
-class Partition(eqx.Module):
-    """What falls to one device of a divided system: indices into the whole, in spatial order.
-
-    Every device has as many. An index past the end is padding, and stands for nothing.
-    """
-
-    motors: Int[Array, " motors"]
-    slots: Int[Array, " motors"]
-    """The inverse of `motors`, taken over all devices: where each motor of this device's block is."""
-    items: dict[str, Int[Array, " items"]]
-    """Of each force in `Workspace.forces`."""
-    step: Int[Array, ""]
-    """When these were chosen."""
-    mesh: Mesh = eqx.field(static=True)
-    motor_count: int = eqx.field(static=True)
-    capacity: tuple[int, ...] = eqx.field(static=True)
-    """Of the whole system's buffers."""
 
 
 class RowForces(eqx.Module):
@@ -74,35 +57,16 @@ class Workspace(eqx.Module):
     time_error: Float[Array, ""]
     """What rounding has dropped from `State.time`."""
     contact_capacity: int = eqx.field(static=True)
-    partition: Partition | None = None
+    region: Region | None = None
+    """In a part of a system that is divided over devices."""
     strain_error: Float[Array, ""] | None = None
-    """The same for `State.strain`, in float32."""
+    """What rounding has dropped from `State.strain`, in float32."""
     memory: Memory | None = None
 
-    @property
-    def devices(self) -> DeviceGroup:
-        return DeviceGroup(self.partition.mesh.shape[SPACE] if self.partition else 1)
-
-    @property
-    def present(self) -> Bool[Array, " motors"] | None:
-        """Which of this device's motors are not padding, if the system is divided."""
-        return self.partition.motors < self.partition.motor_count if self.partition else None
-
-    def assembled(self, force: str, own: Array, count: int) -> Array:
-        """Values for all `count` items of a force, along the first axis, from each device's for its own."""
-        if self.partition is None:
-            return own
-        whole = (
-            jnp.zeros((count, *own.shape[1:]), own.dtype)
-            .at[self.partition.items[force]]
-            .set(own, mode="drop")
-        )
-        return self.devices.sum(whole)
-
     def require(self, status: Status, buffer: str, needed: Int[Array, ""], room: int) -> Status:
-        """Record an overflow on any device, as the capacity that the whole system would need."""
-        if self.partition:
-            needed, whole = self.devices.max(needed), self.partition.capacity[BUFFERS.index(buffer)]
+        """Record an overflow, as the capacity that the whole system would need."""
+        if self.region:
+            whole = self.region.capacity[BUFFERS.index(buffer)]
             scaled = jnp.minimum(needed.astype(float) * (whole / room), 2e9).astype(jnp.int32)
             needed, room = jnp.where(needed > room, jnp.maximum(scaled, whole + 1), 0), whole
         return status.require(buffer, needed, room)
@@ -128,13 +92,39 @@ class State(Editable):
     polymers: Polymers | None = None
 
     @property
+    def region(self) -> Region:
+        return (self.workspace and self.workspace.region) or Region()
+
+    def with_region(self, region: Region) -> "State":
+        return dataclasses.replace(self, workspace=dataclasses.replace(self.workspace, region=region))
+
+    def with_lists(self, pairs: Any, cells: Any, contacts: int | None = None) -> "State":
+        room = self.workspace.contact_capacity if contacts is None else contacts
+        workspace = dataclasses.replace(self.workspace, pairs=pairs, cells=cells, contact_capacity=room)
+        return dataclasses.replace(self, workspace=workspace)
+
+    def with_stale_lists(self, stale: Bool[Array, ""]) -> "State":
+        """If they are, the step builds them again."""
+        lists = self.workspace.pairs, self.workspace.cells
+        pairs, cells = (each._replace(coverage=each.coverage.void_if(stale)) for each in lists)
+        return self.with_lists(pairs, cells)
+
+    @property
+    def occupied(self) -> Bool[Array, " filaments"] | None:
+        """Which slots hold a filament, unless all do."""
+        return self.region.halo.held if self.polymers is None else self.filaments.present
+
+    @property
     def topology(self) -> Topology | None:
         if self.chains is None:
             return None
         topology = Topology.of(self.chains.segments, self.filaments.count)
-        return topology if self.polymers is None else topology._replace(present=self.filaments.present)
+        return topology._replace(present=self.occupied)
 
     def __repr__(self) -> str:
+        if (region := self.region).halo.is_divided:
+            counts = f"{region.halo.count} filaments and {region.of('motors').count} motors"
+            return f"State of {counts}, in pieces on {region.halo.devices.size} devices"
         return state_summary(self)
 
     def head_positions(self, model: Model) -> Float[Array, "motors 2 3"]:

@@ -33,16 +33,17 @@ class Stats(eqx.Module):
         return self.tether_stress.trace(axis1=-2, axis2=-1) / 3
 
 
-def count_motors(model: Model, motors: Motors, weighted: bool = False) -> tuple[Array, Array, Array]:
+def count_motors(
+    model: Model, motors: Motors, weighted: bool = False, counted: Array | None = None
+) -> tuple[Array, Array, Array]:
     """Unbound, singly bound and doubly bound. `weighted` counts are floats, and have derivatives."""
+    kind = float if weighted else jnp.int32
     if not motors.count:
-        return (jnp.zeros((), float if weighted else jnp.int32),) * 3
+        return (jnp.zeros((), kind),) * 3
     first, second = bound_heads(model, motors)
-    if weighted:
-        unbound, singly, doubly = (
-            jnp.where(state, motors.weight, 0).sum()
-            for state in (~(first | second), first ^ second, first & second)
-        )
-        return unbound, singly, doubly
-    singly, doubly = jnp.sum(first ^ second, dtype=jnp.int32), jnp.sum(first & second, dtype=jnp.int32)
-    return motors.count - singly - doubly, singly, doubly
+    weight = jnp.where(True if counted is None else counted, motors.weight if weighted else 1, 0)
+    unbound, singly, doubly = (
+        jnp.where(state, weight, 0).sum(dtype=kind)
+        for state in (~(first | second), first ^ second, first & second)
+    )
+    return unbound, singly, doubly

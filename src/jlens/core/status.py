@@ -26,6 +26,7 @@ class Code(enum.IntEnum):
     TOO_STIFF = 6
     ENERGY_NOT_FINITE = 7
     TOO_MANY_TRANSITIONS = 8
+    OUTRAN = 9
 
 
 _EXPLANATIONS = {
@@ -46,6 +47,8 @@ _EXPLANATIONS = {
     "norm or a logarithm of zero in it, and for a division by zero.",
     Code.TOO_MANY_TRANSITIONS: "a motor binds and lets go over 10,000 times in one step. Lower its "
     "off-rates, which keeps its affinity, or shorten time_step.",
+    Code.OUTRAN: "filaments or motors kept leaping across the borders between devices. Use jlens.run, which "
+    "repeats such steps as often as it takes, or shorten time_step.",
 }
 
 
@@ -58,7 +61,8 @@ class Status(eqx.Module):
 
     code: Int[Array, ""]
     """0 for none, 1 buffer overflow, 2 solver not converged, 3 NaN or infinity, 4 runaway motion, 5 too many
-    reactions, 6 a potential that is too stiff, 7 one that is not finite, 8 too many transitions."""
+    reactions, 6 a potential that is too stiff, 7 one that is not finite, 8 too many transitions, 9 too
+    many leaps across the borders between devices."""
     needed: Int[Array, " buffers"]
     """After an overflow, the room needed for pairs, cell entries and contacts, and in any pool."""
 

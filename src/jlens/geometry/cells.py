@@ -6,13 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jlens.geometry.grid import Coverage, Grid, choose_slack, quotient
-from jlens.geometry.regions import LookupPoints, Territory
+from jlens.geometry.grid import Anywhere, Coverage, Grid, choose_slack, quotient
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
-from jlens.numerics.arrays import reduce_together, take
+from jlens.numerics.arrays import reduce_together, take, untouched_zeros
 from jlens.numerics.blocks import collect, collect_into, when
 from jlens.numerics.compaction import group
+from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 
@@ -31,15 +31,20 @@ class CellTable(NamedTuple):
     """A filament is repeated if two of its cells share the bucket."""
     total: Int[Array, ""]
     coverage: Coverage
-    territory: Territory | None = None
-    """Where the table has entries, if that is only around one device's motors."""
 
     @classmethod
     def empty(cls, filaments: int, capacity: int) -> "CellTable":
         """Host arrays for a table that the next step will build."""
         grid: tuple[Any, ...] = np.zeros(3), np.ones(3), np.ones(3, np.int32)
-        lists: list[Any] = [np.zeros(shape, np.int32) for shape in ((capacity // 4 | 1) + 1, capacity, ())]
-        return cls(Grid(*grid), lists[0], lists[1], lists[2], Coverage.nothing(filaments if capacity else 0))
+        total: Any = np.zeros((), np.int32)
+        lists: list[Any] = [untouched_zeros(size, np.int32) for size in ((capacity // 4 | 1) + 1, capacity)]
+        return cls(
+            Grid(*grid),
+            lists[0],
+            lists[1],
+            total,
+            Coverage.nothing(filaments if capacity else 0),
+        )
 
     @property
     def capacity(self) -> int:
@@ -70,19 +75,18 @@ def refresh_cells(
     bodies: Segments,
     travel: Array,
     wanted: Array,
-    lookups: LookupPoints | None = None,
     present: Array | None = None,
     motors: int = 0,
+    anywhere: Anywhere = lambda flag: flag,
 ) -> CellTable:
     """A table complete to `bodies.radius` around every axis. `travel`, one step's, sizes the slack.
 
-    With `lookups`, it is complete only around them. Bodies that are not `present` are left out.
+    Bodies that are not `present` are left out.
     """
     slack = table_slack(bodies, bodies.radius, travel, motors)
     stale = table.coverage.is_stale(space, bodies, 0.0, slack)
-    if lookups and table.territory:
-        stale = lookups.devices.max(stale | lookups.have_left(table.territory, space, table.grid))
-    return when(wanted & stale, lambda old: _build(old, space, bodies, slack, lookups, present), table)
+    stale = wanted & anywhere(stale)
+    return as_kernel(when)(stale, lambda old: _build(old, space, bodies, slack, present), table)
 
 
 def table_slack(
@@ -104,11 +108,10 @@ def _build(
     space: Space,
     bodies: Segments,
     slack: Float[Array, " n"],
-    lookups: LookupPoints | None,
     present: Array | None,
 ) -> CellTable:
     coverage = Coverage.of(space, bodies, slack)
-    covered = coverage.search_in(space, bodies)[1]
+    covered = coverage.search_in(space)[1]
     extent = space.flatten(abs(covered.half_axis) + covered.radius)
     low, high = covered.center - extent, covered.center + extent
     grid = Grid.covering(space, low, high, cell_spacing(covered.radius, covered.half_length))
@@ -117,9 +120,6 @@ def _build(
     records, cells = PackedTable.of((covered, first, span)), span.x * span.y * span.z
     if present is not None:
         cells = jnp.where(present, cells, 0)
-    if lookups:
-        table = table._replace(territory=(territory := lookups.territory(space, grid)))
-        cells = jnp.where(territory.may_meet(space, grid, first, span), cells, 0)
 
     def touches(owner: Array, rank: Array) -> tuple[Array, tuple[Array, ...]]:
         body, corner, (width, depth, _) = records.pick(owner)
@@ -133,12 +133,8 @@ def _build(
         square = offset.dot(offset)
         beyond = jnp.maximum(square - abs(offset).dot(spacing) / 2, 0)
         near = beyond**2 <= body.radius**2 * square
-        if table.territory:
-            near &= table.territory.holds(grid, cell)
         return near, (table._bucket(cell), owner)
 
     (bucket, filament), total = collect(cells, touches, collect_into(table.capacity, jnp.int32, jnp.int32))
-    starts, filament = group(
-        bucket[: table.capacity], filament[: table.capacity], total, len(table.starts) - 1
-    )
+    starts, filament = group(bucket, filament, total, len(table.starts) - 1)
     return table._replace(starts=starts, filament=filament, total=total)

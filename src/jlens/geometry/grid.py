@@ -1,6 +1,7 @@
 """What the two neighbour lists share: a grid of cells, and a record of how far bodies may move."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -9,11 +10,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jlens.geometry.segments import Segments, end_travel
 from jlens.geometry.space import Space
-from jlens.numerics.arrays import reduce_together
+from jlens.numerics.arrays import reduce_together, where
 from jlens.numerics.vectors import Vec
 
 FEW_FILAMENTS = 12
 """Up to this many, every filament is a neighbour of everything, and no list is built."""
+
+Anywhere = Callable[[Array], Array]
+"""Whether any region has each flag. They build their lists together, or each would wait for all in turn."""
 
 _MOST_CELLS = 1024  # Along one axis, so that a cell's number fits 32 bits.
 
@@ -94,6 +98,19 @@ class Coverage(NamedTuple):
         )
         return cls(*fields)
 
+    def renewed(self, space: Space, bodies: Segments, slack: Array, some: Bool[Array, " n"]) -> "Coverage":
+        new = Coverage.of(space, bodies, slack)
+        center, half_axis = where(some[:, None], new[:2], self[:2])
+        return Coverage(center, half_axis, jnp.where(some, new.radius, self.radius), new.box, new.strain)
+
+    def void_if(self, condition: Bool[Array, ""]) -> "Coverage":
+        """So that the next step builds the list again."""
+        return self._replace(radius=jnp.where(condition, -1, self.radius))
+
+    def is_in(self, space: Space) -> Bool[Array, ""]:
+        same = jnp.all(space.size == self.box)
+        return same if space.strain is None else same & (space.slant == self.strain)
+
     def used(self, bodies: Segments) -> Float[Array, " n"]:
         """The distance from each recorded axis within which its body now lies."""
         moved = end_travel(bodies.center - Vec.of(self.center), bodies.half_axis - Vec.of(self.half_axis))
@@ -106,12 +123,12 @@ class Coverage(NamedTuple):
         surplus, excess = reduce_together(
             [self.radius - bodies.radius - 3 * slack], [self.used(bodies) + travel - self.radius]
         )
-        stale = (surplus > 0) | (excess > 0) | jnp.any(space.size != self.box)
-        return stale if space.strain is None else stale | (space.slant != self.strain)
+        return (surplus > 0) | (excess > 0) | ~self.is_in(space)
 
-    def search_in(self, space: Space, bodies: Segments) -> tuple[Space, Segments, Array | float]:
+    def search_in(self, space: Space) -> tuple[Space, Segments, Array | float]:
         """A box with no shear, bodies in it that hold the covers, and the most that distances have grown."""
-        bodies = bodies._replace(radius=self.radius)
+        half_length, direction = Vec.of(self.half_axis).length_and_unit(Vec(1.0, 0.0, 0.0))
+        bodies = Segments(Vec.of(self.center), direction, half_length, self.radius)
         if space.strain is None:
             return space, bodies._replace(center=space.wrap(bodies.center)), 1.0
         growth, box = (

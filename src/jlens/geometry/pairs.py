@@ -1,37 +1,42 @@
-"""Which filaments are near each other: a list of pairs with a skin, found through a cell list."""
+"""Which filaments are near each other: a list of pairs, complete within a cover around each body.
 
+Most bodies stay within their cover for many steps, and a few leave it at once. So the list is mended for
+those that have to be covered anew, and a step's cost does not depend on the fastest of a million.
+"""
+
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-from jlens.geometry.grid import FEW_FILAMENTS, Coverage, Grid, choose_slack, quotient
-from jlens.geometry.regions import along_curve, own_stretch
-from jlens.geometry.segments import Segments, closest_sites
+from jlens.geometry.grid import FEW_FILAMENTS, Anywhere, Coverage, choose_slack
+from jlens.geometry.pair_search import Wanted, find_new_pairs, ordinary_extent
+from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
-from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import add_at, indices, put, reduce_together, take
-from jlens.numerics.blocks import Collected, block_size, collect, collect_into, for_items, for_selected
-from jlens.numerics.compaction import count_below, sort_with_order
+from jlens.numerics.arrays import indices, put, take, untouched_zeros, where
+from jlens.numerics.blocks import Collected, append, block_size, collect_into, for_blocks, for_selected, when
+from jlens.numerics.compaction import true_indices
 from jlens.numerics.fusion import stored
 from jlens.numerics.kernels import as_kernel
-from jlens.numerics.packing import PackedTable
-from jlens.numerics.vectors import Vec
-from jlens.parallel.collectives import ALONE, DeviceGroup
+from jlens.numerics.packing import read, write
 
-SLACK_STEPS = 6.0
-LEAN_FILAMENTS, LEAN_SLACK_STEPS = 500_000, 2.0
-"""Beyond this many, memory counts for more than rebuilds: the list is a third as long."""
+SLACK_STEPS = 4.0
+_NEARLY_USED = 0.8
+"""The share of its slack after which a body is covered anew, if any has to be."""
+_MOST_MENDED = 0.4
+"""The share of the bodies beyond which it is quicker to find all pairs again."""
 
 
 class PairList(NamedTuple):
     first: Int[Array, " capacity"]
     second: Int[Array, " capacity"]
     distance: Float[Array, " capacity"]
-    """At most the distance between the two axes when the list was built; infinite in unused slots."""
+    """At most the distance between the two axes of `coverage`."""
     force: Float[Array, " capacity"]
-    """The contact force of the last step, from which the next solve starts."""
+    """The contact force of the last step, from which the next solve starts. Zero in unused slots."""
     total: Int[Array, ""]
     coverage: Coverage
 
@@ -39,12 +44,16 @@ class PairList(NamedTuple):
     def empty(cls, filaments: int, capacity: int) -> "PairList":
         """Host arrays for a list that the next step will build, or for all pairs of a few filaments."""
         few = filaments <= FEW_FILAMENTS
-        first, second = np.array(np.triu_indices(filaments, 1) if few else np.zeros((2, capacity)), np.int32)
+        first, second = (
+            np.array(np.triu_indices(filaments, 1), np.int32)
+            if few
+            else [untouched_zeros(capacity, np.int32) for _ in "ij"]
+        )
         fields: tuple[Any, ...] = (
             first,
             second,
-            np.full(len(first), 0.0 if few else np.inf),
-            np.zeros(len(first)),
+            untouched_zeros(len(first), float),
+            untouched_zeros(len(first), float),
             np.array(len(first) if few else 0, np.int32),
             Coverage.nothing(0 if few else filaments),
         )
@@ -61,154 +70,144 @@ class PairList(NamedTuple):
 
 def pair_slack(bodies: Segments, travel: Float[Array, " n"]) -> Float[Array, " n"]:
     least = jnp.minimum(bodies.radius, (bodies.half_length + bodies.radius) / 2)
-    return choose_slack(
-        bodies, travel, least, SLACK_STEPS if len(travel) <= LEAN_FILAMENTS else LEAN_SLACK_STEPS
-    )
+    return choose_slack(bodies, travel, least, SLACK_STEPS)
 
 
 @as_kernel
-def rebuild_pairs(
-    old: PairList,
+def update_pairs(
+    pairs: PairList,
     space: Space,
     bodies: Segments,
-    slack: Float[Array, " n"],
-    devices: DeviceGroup = ALONE,
-    topology: Topology | None = None,
+    reach: Float[Array, " n"],
+    may_move: Bool[Array, ""],
+    needed: Bool[Array, ""],
+    most_loaded: int,
+    present: Bool[Array, " n"] | None = None,
+    wanted: Wanted = lambda first, second: first < second,
+    anywhere: Anywhere = lambda flag: flag,
 ) -> PairList:
-    """Every pair that could touch while each body stays within its slack, with its force from `old`.
+    """The list with every `wanted` pair that could touch while each body moves by at most its `reach`.
 
-    In a group of devices, each pair is on one device. Segments that are joined count as infinitely far apart.
+    Nothing is done unless it is `needed`. Unless pairs `may_move` to other slots, covers only grow, and new
+    pairs go after the old ones.
     """
-    coverage = Coverage.of(space, bodies, slack)
-    space, covered, growth = coverage.search_in(space, bodies)
-    listed, none = (indices(old.capacity) < old.total).astype(jnp.int32), jnp.zeros(len(slack), jnp.int32)
-    earlier = devices.sum(add_at(add_at(none, old.first, listed), old.second, listed))
-    columns, total = _search(
-        space,
-        covered,
-        collect_into(old.capacity, jnp.int32, jnp.int32, float),
-        devices,
-        earlier,
-        topology.present if topology else None,
-    )
-    used = indices(old.capacity) < total
-    first, second, distance = (jnp.where(used, column[: old.capacity], 0) for column in columns)
-    force = _carried_force(old, first, second, used)
-    can_touch = used & ~topology.are_joined(first, second) if topology else used
-    return PairList(first, second, jnp.where(can_touch, distance / growth, jnp.inf), force, total, coverage)
+    old, slack = pairs.coverage, pair_slack(bodies, reach)
+    used = stored(old.used(bodies))
+    outrun = used + reach > old.radius
+    stale = jnp.where(may_move, old.is_stale(space, bodies, reach, slack), outrun.any())
+    worn = used - bodies.radius > _NEARLY_USED * (old.radius - bodies.radius)
+    due = stored(outrun | worn | (old.radius - bodies.radius > 2 * slack))
+    extent = bodies.half_length + bodies.radius + slack
+    surplus = (due | (extent > ordinary_extent(extent, present))).astype(float) - _MOST_MENDED
+    many = jnp.sum(surplus if present is None else jnp.where(present, surplus, 0)) > 0
+    stale, everything = when(may_move, anywhere, jnp.stack([stale, many | ~old.is_in(space)]))
+
+    def mend(pairs: PairList) -> PairList:
+        old, renewed = pairs.coverage, stored(may_move & (due | everything))
+        wider = old._replace(radius=jnp.where(outrun, used + 2 * reach, old.radius))
+        coverage = stored(wider.renewed(space, bodies, slack, renewed))
+        former = stored(jnp.where(renewed, -jnp.inf, old.radius))
+
+        none = jnp.zeros(most_loaded, jnp.int32)
+        first = pairs._replace(coverage=coverage), _Loads(none, none, jnp.zeros(most_loaded))
+        pairs, loads = when(may_move, lambda both: _without(both[0], renewed, most_loaded), first)
+        box, covered, growth = coverage.search_in(space)
+        found = Collected((pairs.first, pairs.second, pairs.distance), pairs.total)
+        columns, total = find_new_pairs(box, covered, former * growth, found, present, wanted, 1 / growth)
+        mended = PairList(*columns, pairs.force, total, coverage)  # type: ignore[arg-type, call-arg]
+        return when(may_move, functools.partial(_with_loads, loads, pairs.total), mended)
+
+    return as_kernel(when)(stale & needed, mend, pairs)
 
 
-def _search(
-    space: Space,
-    bodies: Segments,
-    found: Collected,
-    devices: DeviceGroup,
-    earlier: Int[Array, " n"],
-    present: Array | None,
-) -> Collected:
-    """Pairs that overlap, each once. Devices divide the work by each body's number of `earlier` pairs.
+@as_kernel
+def renumbered(pairs: PairList, index: Int[Array, " n"]) -> PairList:
+    """With the forces on the bodies' new indices, or gone for -1. The list is then to be built anew."""
 
-    Bodies are sorted by the cell of their centre, so a line of cells along x, where they are thin, is one run
-    of bodies. Cells suit the ordinary bodies, which look only at those sorted after them. A body that is much
-    larger looks further, and at all smaller ones, so that a few long ones do not make the search quadratic.
-    """
-    extent = bodies.half_length + bodies.radius
-    all_extents, largest = reduce_together([extent], [extent])
-    ordinary = jnp.minimum(
-        largest,
-        1.25 * all_extents / (len(extent) if present is None else jnp.maximum(present.sum(dtype=float), 1)),
-    )
-    grid = Grid.covering(space, bodies.center, bodies.center, ordinary * jnp.array([0.25, 1, 1]))
-    shape = Vec.of(grid.shape)
-    numbers = grid.number(grid.coordinates(bodies.center))
-    # Empty slots are sorted past the last cell, where no run reaches them.
-    numbers, order = sort_with_order(numbers if present is None else jnp.where(present, numbers, 2**30))
-    bodies = PackedTable.of(bodies).pick(order)
-    extent = bodies.half_length + bodies.radius
-    large = extent > ordinary
-    reach = abs(bodies.half_axis) + (bodies.radius + jnp.maximum(extent, ordinary))
-    first, span = grid.span(space, bodies.center - reach, bodies.center + reach)
-    own_layer = numbers // (shape.x * shape.y)
-    skipped = jnp.where(
-        large | (first.z < 0) | (first.z + span.z > shape.z), 0, jnp.maximum(own_layer - first.z, 0)
-    )
-    first, span = grid.fold(first + Vec(0, 0, skipped)), (span - Vec(0, 0, skipped)).map(jnp.minimum, shape)
-    wraps = first.x + span.x > shape.x
-    boxes, records = PackedTable.of((first, span, large)), PackedTable.of(bodies)
-    spheres = PackedTable.of((bodies.center, extent))
-
-    def visit(body: Array, rank: Array, exists: Array, found: Collected) -> Collected:
-        (x, y, z), (width, depth, height), is_large = boxes.pick(body)
-        layer = quotient(rank, depth)
-        wrapped = layer >= height
-        line = grid.number(
-            Vec(0 * x, y + rank - layer * depth, z + jnp.where(wrapped, layer - height, layer))
+    def move(slot: Array, exists: Array, pairs: PairList) -> PairList:
+        i, j, force = take((pairs.first, pairs.second, pairs.force), slot)
+        i, j = take(index, i), take(index, j)
+        i, j, force = stored((jnp.maximum(i, 0), jnp.maximum(j, 0), jnp.where((i >= 0) & (j >= 0), force, 0)))
+        return pairs._replace(
+            first=put(pairs.first, slot, exists, i),
+            second=put(pairs.second, slot, exists, j),
+            force=put(pairs.force, slot, exists, force),
         )
-        low, high = (
-            jnp.where(wrapped, 0, x),
-            jnp.where(wrapped, x + width - shape.x, jnp.minimum(x + width, shape.x)),
-        )
-        begin, end = count_below(numbers, jnp.stack([line + low, line + high]))
-        begin = jnp.where(is_large, begin, jnp.maximum(begin, body + 1))
 
-        def is_near(run: Array, rank: Array) -> tuple[Array, tuple[Array, ...]]:
-            i, j = take(body, run), jnp.minimum(take(begin, run) + rank, len(extent) - 1)
-            (center, size), (other_center, other) = spheres.pick(i), spheres.pick(j)
-            mine = jnp.where(size > ordinary, (other < size) | ((other == size) & (j > i)), other <= ordinary)
-            between = space.nearest_image(center - other_center)
-            return mine & (between.dot(between) <= (size + other) ** 2), (i, j)
-
-        return collect(jnp.where(exists, jnp.maximum(end - begin, 0), 0), is_near, found, overlaps)
-
-    def overlaps(i: Array, j: Array) -> tuple[Array, tuple[Array, ...]]:
-        a, b, (first, second) = records.pick(i), records.pick(j), (take(order, i), take(order, j))
-        distance = stored(_least_distance(space, a, b))
-        pair = jnp.minimum(first, second), jnp.maximum(first, second)
-        return distance <= a.radius + b.radius, (*pair, distance)
-
-    runs = span.y * span.z * (1 + wraps.astype(jnp.int32))
-    if present is not None:
-        runs = jnp.where(take(present, order), runs, 0)
-    if devices.size > 1:
-        # Before there is a list to count from, a body's pairs go as the number of bodies in its cell.
-        begin, end = count_below(numbers, jnp.stack([numbers, numbers + 1]))
-        work = jnp.where(earlier.any(), 1 + take(earlier, order), end - begin)
-        runs = jnp.where(
-            own_stretch(devices, along_curve(space, bodies.center, bodies.center), work), runs, 0
-        )
-    return for_items(runs, block_size(512, 8 * len(extent)), visit, found)
+    return for_selected(pairs.force > 0, 128, move, pairs)
 
 
-def _least_distance(space: Space, a: Segments, b: Segments) -> Float[Array, "..."]:
-    """A lower bound on the distance between two axes in any image: exact unless the box is tight."""
-    separation = space.nearest_image(a.center - b.center)
-    between = closest_sites(separation, a, b)[2]
-    square = between.dot(between)
-    other_images = Vec.of(space.size) - abs(separation) - abs(a.half_axis) - abs(b.half_axis)
-    for distance, periodic in zip(other_images, space.wraps, strict=True):
-        square = jnp.minimum(square, jnp.maximum(distance, 0) ** 2) if periodic else square
-    return jnp.sqrt(square)
+class _Loads(NamedTuple):
+    """The pairs that carried force among those that have left the list, and then zeros."""
+
+    first: Int[Array, " n"]
+    second: Int[Array, " n"]
+    force: Float[Array, " n"]
 
 
-def _carried_force(old: PairList, first: Array, second: Array, used: Array) -> Float[Array, " capacity"]:
-    """Look the new pairs up in a hash table of the loaded old ones. A collision costs one warm start."""
-    bits = old.capacity.bit_length()
+def _for_slots(
+    pairs: PairList, first: Array, test: Callable[[Array, Any], Array], body: Callable[..., Any], carry: Any
+) -> Any:
+    """Call `body(slot, exists, carry)` on the pairs from `first` on that pass `test(slot, carry)`."""
+    block, end = block_size(2048, pairs.capacity), jnp.minimum(pairs.total, pairs.capacity)
+
+    def sift(offset: Array, carry: Any) -> Any:
+        slots = first + offset + indices(block)
+        passed = (slots < end) & test(jnp.minimum(slots, pairs.capacity - 1), carry)
+        return for_selected(passed, 64, lambda some, *rest: body(first + offset + some, *rest), carry)
+
+    return for_blocks(end - first, block, sift, carry)
+
+
+def _without(pairs: PairList, bodies: Bool[Array, " n"], most_loaded: int) -> tuple[PairList, _Loads]:
+    """The pairs of other bodies, a block at a time."""
+    block, end = block_size(1024, pairs.capacity), jnp.minimum(pairs.total, pairs.capacity)
+
+    def keep(start: Array, carry: tuple[Any, Array, Collected]) -> tuple[Any, Array, Collected]:
+        columns, total, loads = carry
+        at = jnp.minimum(start, pairs.capacity - block)
+        slots, old = at + indices(block), stored(read(columns, at, block))
+        listed = (slots >= start) & (slots < end)
+        leaves = stored(take(bodies, old[0]) | take(bodies, old[1]))
+        loads = append(listed & leaves & (old[3] > 0), (old[0], old[1], old[3]), loads)
+        staying, count = true_indices(listed & ~leaves, block)
+        # The blocks that are written may overlap each other, and the one that was read.
+        at = jnp.minimum(total, pairs.capacity - block)
+        place = indices(block) - (total - at)
+        new = take(old, take(staying, jnp.maximum(place, 0)))
+        new = stored(where((place >= 0) & (place < count), new, read(columns, at, block)))
+        return write(columns, at, new), total + count, loads
+
+    none = collect_into(most_loaded, jnp.int32, jnp.int32, float)
+    columns, total, loads = for_blocks(end, block, keep, (tuple(pairs[:4]), jnp.int32(0), none))
+
+    def clear(slot: Array, exists: Array, force: Array) -> Array:
+        return put(force, slot, exists, 0)
+
+    force = _for_slots(pairs, total, lambda slot, force: take(force, slot) > 0, clear, columns[3])
+    return PairList(*columns[:3], force, total, pairs.coverage), _Loads(*loads.columns)  # type: ignore[call-arg, arg-type]
+
+
+def _with_loads(loads: _Loads, kept: Int[Array, ""], pairs: PairList) -> PairList:
+    """Look up the loads of the pairs after the `kept` ones. A hash collision costs a warm start."""
+    bits = len(loads.force).bit_length() + 1
 
     def bucket(i: Array, j: Array) -> Array:
         mixed = (i.astype(jnp.uint32) * np.uint32(0x9E3779B1) ^ j.astype(jnp.uint32)) * np.uint32(0x85EBCA6B)
         return (mixed >> np.uint32(32 - bits)).astype(jnp.int32)
 
     def enter(slot: Array, exists: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-        i, j = take(old[:2], slot)
+        i, j = take(loads[:2], slot)
         return put(both[0], bucket(i, j), exists, slot), put(put(both[1], i, exists, True), j, exists, True)
 
     def look_up(index: Array, exists: Array, force: Array) -> Array:
-        i, j = take((first, second), index)
-        earlier = take(old[:4], take(table, bucket(i, j)))
-        return put(force, index, exists & (earlier[0] == i) & (earlier[1] == j), earlier[3])
+        i, j = take(pairs[:2], index)
+        earlier = take(loads, take(table, bucket(i, j)))
+        return put(force, index, exists & (earlier.first == i) & (earlier.second == j), earlier.force)
 
-    none = jnp.zeros(2**bits, jnp.int32), jnp.zeros(len(old.coverage.radius), bool)
-    table, touched = for_selected(old.force > 0, 128, enter, none)
-    return for_selected(
-        used & take(touched, first) & take(touched, second), 128, look_up, jnp.zeros(old.capacity)
-    )
+    def is_touched(slot: Array, _: Array) -> Array:
+        return take(touched, take(pairs.first, slot)) & take(touched, take(pairs.second, slot))
+
+    none = jnp.zeros(2**bits, jnp.int32), jnp.zeros(len(pairs.coverage.radius), bool)
+    table, touched = for_selected(loads.force > 0, 128, enter, none)
+    return pairs._replace(force=_for_slots(pairs, kept, is_touched, look_up, pairs.force))

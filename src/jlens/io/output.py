@@ -21,6 +21,8 @@ from jlens.io.alens.dat import format_filaments, format_motors
 from jlens.io.alens.deck_writer import Configs
 from jlens.io.alens.yaml_text import format_yaml
 from jlens.io.files import flush_to_disk, remove, write_file
+from jlens.io.frame_pieces import FramePiece
+from jlens.parallel.mesh import leads, together
 
 FORMATS = ("dat", "vtk", "trajectory")
 FRAMES_PER_FOLDER = 400
@@ -56,6 +58,7 @@ class OutputFolder:
             if not isinstance(name, str) or name not in FORMATS:
                 raise InputError(f"the output formats are {', '.join(FORMATS)}, and not {name!r}")
         self.folder, self.formats = folder, set(names)
+        self._unflushed: list[Path] = []
 
     def earlier_results(self) -> list[Path]:
         """An empty folder is no result: aLENS's users make `result` before a run, often as a link."""
@@ -72,9 +75,7 @@ class OutputFolder:
             span = re.fullmatch(r"(?:result)?\d+-(\d+)", folder.name)
             for path in list(folder.iterdir()) if span and int(span[1]) >= kept else ():
                 match = re.search(r"_(\d+)\.", path.name)
-                if match and path.name.strip(".").removesuffix(".partial") in self._names_from(
-                    int(match[1]), kept
-                ):
+                if match and _as_whole(path.name) in self._names_from(int(match[1]), kept):
                     path.unlink()
         write_file(self.folder / SUMMARY, itertools.chain([_HEADER.encode()], self._summary_rows(kept)))
         if "trajectory" in self.formats:
@@ -112,11 +113,8 @@ class OutputFolder:
         return Frame(number, state, stats, points, loads)
 
     def write(self, model: Model, frame: Frame) -> None:
-        """The summary's row comes last, so a frame that it lists is whole."""
         number, state, stats, points, loads = frame
-        paths, time = self._paths(number), float(np.asarray(state.time))
-        for name in self.formats:
-            paths[name][0].parent.mkdir(parents=True, exist_ok=True)
+        paths, time = self._made_paths(number), float(np.asarray(state.time))
         if points and "dat" in self.formats:
             rods, motors = frames.records(model, state, points)
             # Readers go by the filaments' files, so those come second.
@@ -124,15 +122,36 @@ class OutputFolder:
             write_file(paths["dat"][0], format_filaments(time, rods))
         if points and loads:
             for k, lines in enumerate(frames.vtk_lines(model, state, points, loads)):
-                index, piece = paths["vtk"][2 * k : 2 * k + 2]
-                vtk.write_lines(index, piece, lines)
-                vtk.extend_collection(self._collection(_VTK_KINDS[k]), time, index)
+                vtk.write_lines(paths["vtk"][2 * k], paths["vtk"][2 * k + 1], lines)
         if "trajectory" in self.formats:
             trajectory.write_archive(paths["trajectory"][0], state)
-        stats = jax.device_get(stats)
+        self._list(number, state, stats)
+
+    def write_in_pieces(self, number: int, model: Model, state: State, stats: Stats) -> None:
+        """Of a state that spans processes, all of which call this."""
+        piece, mesh = FramePiece(model, state, self.formats), state.region.mesh
+        with together(mesh):
+            self._unflushed += piece.write(paths := self._made_paths(number))
+        with together(mesh):
+            if leads(mesh):
+                piece.finish(paths, float(np.asarray(state.time)))
+                self._list(number, state, stats)
+
+    def _list(self, number: int, state: State, stats: Stats) -> None:
+        """The summary's row comes last, so a frame that it lists is whole."""
+        stats, time = jax.device_get(stats), float(np.asarray(state.time))
+        for kind, index in zip(
+            _VTK_KINDS, self._paths(number)["vtk"][::2] * ("vtk" in self.formats), strict=False
+        ):
+            vtk.extend_collection(self._collection(kind), time, index)
         numbers = ",".join(f"{getattr(stats, column):.10g}" for column in _STATS)
         with (self.folder / SUMMARY).open("ab") as summary:
             summary.write(f"{np.asarray(state.step)},{time:.12g},{numbers},{number}\n".encode())
+
+    def flush_pieces(self) -> None:
+        """Wait until those that this process has written would survive a power cut."""
+        flush_to_disk(self._unflushed)
+        self._unflushed.clear()
 
     def flush(self, numbers: range) -> None:
         """Wait until these frames would survive a power cut."""
@@ -160,6 +179,12 @@ class OutputFolder:
             "trajectory": [self.folder / trajectory.FOLDER / span / f"frame_{number}.npz"],
         }
 
+    def _made_paths(self, number: int) -> dict[str, list[Path]]:
+        paths = self._paths(number)
+        for name in self.formats:
+            paths[name][0].parent.mkdir(parents=True, exist_ok=True)
+        return paths
+
     def _names_from(self, number: int, least: int) -> set[str]:
         """The names of a frame's files, if its number is at least `least`."""
         return {path.name for paths in self._paths(number).values() for path in paths if number >= least}
@@ -181,6 +206,12 @@ class OutputFolder:
             warnings.warn(
                 f"{path} has lost the rows of frames {last + 1} to {kept - 1}", JlensWarning, stacklevel=2
             )
+
+
+def _as_whole(name: str) -> str:
+    """The name of the file of a whole frame that this is, or is a piece or an unfinished form of."""
+    name = re.sub(r"^\w+-r\d+-", "", name.strip(".").removesuffix(".partial"))
+    return re.sub(r"_r\d+_", "_r0_", re.sub(r"^piece_r\d+_", "frame_", name))
 
 
 def _is_as_run(path: Path) -> bool:

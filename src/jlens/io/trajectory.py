@@ -21,6 +21,7 @@ from jlens.io.alens.dat import read_time
 from jlens.io.alens.deck import Deck
 from jlens.io.files import Folder, as_folder, write_file
 from jlens.io.laws import with_code
+from jlens.io.pieces import joined
 from jlens.numerics.arguments import whole_number
 
 FORMAT_VERSION = 3
@@ -119,17 +120,26 @@ def _open_store(folder: Path, files: list[Path]) -> Trajectory:
         return last
 
     return Trajectory(
-        model, files, read, lambda path: _read_archive(path, lambda _, arrays: float(arrays["state.time"]))
+        model,
+        files,
+        read,
+        lambda path: _read_archive(path, lambda _, arrays: float(arrays["state.time"]), False),
     )
 
 
-def _read_archive(path: Path, use: Callable[[Any, Any], Any]) -> Any:
+def _read_archive(path: Path, use: Callable[[Any, Any], Any], whole: bool = True) -> Any:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             header = json.loads(archive[_DESCRIPTION])
             if header["version"] > FORMAT_VERSION:
                 raise InputError(f"written in format {header['version']} by a later jlens. Upgrade jlens")
-            return use(header["tree"], archive)
+            if "pieces" not in header:
+                return use(header["tree"], archive)
+            pieces = (
+                _read_archive(piece_path(path, k), lambda _, arrays: dict(arrays))
+                for k in range(header["pieces"])
+            )
+            return use(header["tree"], joined(archive, header["tables"], pieces) if whole else archive)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile, zlib.error) as error:
@@ -140,7 +150,15 @@ def write_archive(path: Path, content: Model | State) -> None:
     """An `.npz` file with a description beside its arrays. Equal contents give equal bytes."""
     arrays: dict[str, Any] = {}
     tree = pytrees.describe(content, "state" if isinstance(content, State) else "model", arrays)
-    header = {"format": "jlens trajectory", "version": FORMAT_VERSION, "tree": tree}
+    write_arrays(path, {"tree": tree}, arrays)
+
+
+def piece_path(frame: Path, rank: int) -> Path:
+    return frame.with_name(frame.name.replace("frame_", f"piece_r{rank}_"))
+
+
+def write_arrays(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    header = {"format": "jlens trajectory", "version": FORMAT_VERSION, "tree": None} | header
     buffer = io.BytesIO()
     # NumPy's own writer compresses at a level that is far slower, for a few percent.
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

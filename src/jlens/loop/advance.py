@@ -12,10 +12,10 @@ from jaxtyping import Array
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Code
-from jlens.loop.buffers import grow
-from jlens.loop.division import across, next_pause, placed
+from jlens.loop.division import with_more_room
+from jlens.loop.layout import across, placed
 from jlens.loop.steps import Sums, take_steps
-from jlens.parallel.mesh import agree
+from jlens.parallel.mesh import agree, process_count
 
 _CHUNK_SECONDS, _LONGEST_CHUNK = 0.5, 10.0
 _BYTES_A_SECOND = 2e7
@@ -26,7 +26,7 @@ class Pace:
     """How many steps the host asks for at a time: few enough to show progress and to answer a signal."""
 
     def __init__(self, mesh: Mesh | None = None, size: int = 1, state: State | None = None) -> None:
-        held = sum(leaf.nbytes for leaf in jax.tree.leaves(state))
+        held = sum(leaf.nbytes for leaf in jax.tree.leaves(state)) / process_count(mesh)
         self.mesh, self.size = mesh, size
         self.seconds = min(max(held / _BYTES_A_SECOND, _CHUNK_SECONDS), _LONGEST_CHUNK)
 
@@ -50,9 +50,8 @@ def advance(model: Model, state: State, sums: Sums, key: Array, until: int) -> t
     so buffers grow at the same step, and results are the same, however a run is cut into calls.
     """
     while True:
-        state, model, sums, key, pause = placed(state, model, sums, key, np.int32(next_pause(state, until)))
-        state, sums = advance_program(model, state, sums, key, pause)
+        state, sums = advance_program(*placed(model, state, sums, key, np.int32(until)))
         if int(state.status.code) == Code.OVERFLOW:
-            state = grow(state)
-        elif int(state.status.code) or int(state.step) >= until:
+            state = with_more_room(model, state)
+        else:
             return state, sums

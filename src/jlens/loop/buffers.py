@@ -12,18 +12,18 @@ from scipy.spatial import cKDTree
 
 from jlens.core.model import Model
 from jlens.core.parts import Filaments
+from jlens.core.region import Region
 from jlens.core.state import State, Workspace
 from jlens.core.status import Code, Status
 from jlens.errors import InputError
 from jlens.geometry import cells, pairs
 from jlens.geometry.grid import FEW_FILAMENTS
-from jlens.geometry.regions import Territory
 from jlens.loop.memory import check_memory
 from jlens.loop.pools import pool_of, with_pool_room
 from jlens.numerics.arguments import number
 from jlens.numerics.arrays import real
 from jlens.physics.forces.registry import new_memory
-from jlens.physics.mechanics.mobility import drag
+from jlens.physics.mechanics.mobility import brownian_travel
 from jlens.physics.mechanics.screening import MARGIN
 from jlens.physics.motors.rates import search_radius
 
@@ -42,19 +42,17 @@ class Capacity(NamedTuple):
     @classmethod
     def of(cls, state: State) -> "Capacity":
         workspace = state.workspace
-        if workspace.partition:
-            return cls(*workspace.partition.capacity)
+        if workspace.region:
+            return cls(*workspace.region.capacity)
         room = pool.room if (pool := pool_of(state)) else ()
         return cls(workspace.pairs.capacity, workspace.cells.capacity, workspace.contact_capacity, *room)
 
-    def part(self, device_count: int, filaments: int) -> "Capacity":
-        """For each of several devices. Their cell tables overlap, by a rim around each one's motors."""
-        territory = min((device_count ** (-1 / 3) + 0.05 + 3 * filaments ** (-1 / 3)) ** 3, 1)
-        return Capacity(
-            self.pairs // device_count,
-            math.ceil(self.cell_entries * territory),
-            self.contacts // device_count,
-        )
+    def part(self, region: Region) -> "Capacity":
+        """For one region. Pairs are shared out, and the cell table goes by the filaments that it holds."""
+        held = region.room.filaments / region.halo.count
+        share = min((2 if held >= 1 else 1) / region.halo.devices.size, 1)
+        sizes = self.pairs * share, self.cell_entries * held, self.contacts * share
+        return Capacity(*(math.ceil(size) for size in sizes))
 
 
 def _round_up(size: float) -> int:
@@ -66,11 +64,7 @@ def _round_up(size: float) -> int:
 @jax.jit
 def _scales(model: Model, state: State) -> tuple[Any, ...]:
     filaments = state.filaments
-    along, across, turning = (
-        2 * model.brownian_energy * model.time_step / value for value in drag(model, state)
-    )
-    travel = jnp.sqrt(along + 2 * across + turning * filaments.length**2 / 2) * 1.1
-    travel = jnp.where(filaments.immovable, 0, travel)
+    travel = brownian_travel(model, state)
     bodies, reach = filaments.bodies(), search_radius(model) if model.motors.count else jnp.zeros(())
     cover = reach + cells.table_slack(bodies, reach, travel, state.motors.count)
     slack = pairs.pair_slack(bodies, (1 + 2 * MARGIN) * travel)
@@ -154,62 +148,43 @@ def new_workspace(model: Model, state: State, capacity: Capacity) -> Workspace:
     return jax.device_put(Workspace(*lists, forces, zero, capacity.contacts, None, zero if rounds else None))
 
 
-def has_device_axis(path: Sequence[Any]) -> bool:
-    """Whether each device has its own copy of the leaf at this path of a divided state."""
-    names = [getattr(part, "name", None) for part in path]
-    own = names[0] == "motors" or {"pairs", "cells", "partition"} & set(names)
-    return bool(own) and not {"coverage", "grid", "step"} & set(names)
-
-
-def empty_lists(
-    filaments: int, capacity: Capacity, device_count: int = 1
-) -> tuple[pairs.PairList, cells.CellTable]:
-    """Host arrays for the two neighbour lists, of a whole state or of a divided one."""
-    own = capacity.part(device_count, filaments)
-    lists = _Lists(
-        pairs.PairList.empty(filaments, own.pairs), cells.CellTable.empty(filaments, own.cell_entries)
+def empty_lists(filaments: int, capacity: Capacity, *batch: int) -> tuple[pairs.PairList, cells.CellTable]:
+    """Host arrays for the two neighbour lists."""
+    lists = (
+        pairs.PairList.empty(filaments, capacity.pairs),
+        cells.CellTable.empty(filaments, capacity.cell_entries),
     )
-    if device_count == 1:
-        return lists
-    return jax.tree.map_with_path(
-        lambda path, leaf: (
-            np.broadcast_to(leaf, (device_count, *leaf.shape)) if has_device_axis(path) else leaf
+    return jax.tree.map(lambda leaf: np.broadcast_to(leaf, batch + leaf.shape), lists) if batch else lists
+
+
+def traced_lists(lists: Any) -> Any:
+    """Under `jit`, host arrays would become constants of the program, each as large as its list."""
+    return jax.tree.map(
+        lambda leaf: jnp.full(
+            leaf.shape, leaf.flat[0] if leaf.size else 0, jax.dtypes.canonicalize_dtype(leaf.dtype)
         ),
-        lists._replace(cells=lists.cells._replace(territory=Territory.nothing())),
+        lists,
     )
-
-
-class _Lists(NamedTuple):
-    pairs: "pairs.PairList"
-    cells: "cells.CellTable"
 
 
 def with_capacity(state: State, capacity: Capacity) -> State:
     """`state`, or a batch of states, with empty lists of this size. An overflow is forgotten.
 
-    A pool of living filaments only ever grows.
+    A pool of living filaments only ever grows, and only in a whole state.
     """
-    check_memory(capacity.segments, 0)
-    state = with_pool_room(state, *capacity[3:])
-    capacity = Capacity(*capacity[:3], *(pool.room if (pool := pool_of(state)) else ()))
-    batch, count, partition, devices = (
-        state.step.shape,
-        state.filaments.count,
-        state.workspace.partition,
-        state.workspace.devices,
-    )
-    check_memory(count, partition.motor_count if partition else state.motors.count, *capacity[:3])
-    lists = jax.tree.map(
-        lambda leaf: np.broadcast_to(leaf, batch + leaf.shape), empty_lists(count, capacity, devices.size)
-    )
-    # A divided state's lists go from the host straight to their devices.
-    pair_list, table = lists if partition else jax.device_put(lists)
+    region, batch = state.workspace.region, state.step.shape
+    if region:
+        own, region = capacity.part(region), dataclasses.replace(region, capacity=capacity)
+        check_memory(region.room.filaments, region.room.motors, *own[:3])
+        # These go from the host straight to their devices.
+        pair_list, table = empty_lists(region.room.filaments, own, *batch, region.halo.devices.size)
+    else:
+        check_memory(capacity.segments, 0)
+        state, own = with_pool_room(state, *capacity[3:]), capacity
+        check_memory(state.filaments.count, state.motors.count, *own[:3])
+        pair_list, table = jax.device_put(empty_lists(state.filaments.count, own, *batch))
     workspace = dataclasses.replace(
-        state.workspace,
-        pairs=pair_list,
-        cells=table,
-        contact_capacity=capacity.part(devices.size, count).contacts,
-        partition=dataclasses.replace(partition, capacity=capacity) if partition else None,
+        state.workspace, pairs=pair_list, cells=table, contact_capacity=own.contacts, region=region
     )
     code = np.asarray(state.status.code)
     status = Status(
@@ -225,9 +200,10 @@ def needed_capacity(state: State, factor: float = 1.0) -> Capacity:
         math.ceil(max(size * factor, _HEADROOM * need))
         for size, need in zip(room[3:], needed[3:], strict=False)
     ]
-    count, needed = pool[0] if pool else state.filaments.count, needed[:3]
+    filaments = state.region.halo.whole_count(state.filaments.count)
+    count, needed = pool[0] if pool else filaments, needed[:3]
     # More segments will need longer lists, and each growth costs a compilation.
-    current, factor = room[:3], max(factor, count / state.filaments.count)
+    current, factor = room[:3], max(factor, count / filaments)
     limits = (count * (count - 1) // 2, math.inf, count * (count - 1) // 2)
     sizes = (max(have * factor, _HEADROOM * int(need)) for have, need in zip(current, needed, strict=True))
     # In a divided system, the fullest device can need more than its part of all the pairs that there are.

@@ -1,244 +1,204 @@
-"""One system on several devices.
-
-A divided state has a first axis of devices on whatever each has of its own: its lists, and a block of the
-motors in their usual order. Filaments are on every device. Within `across`, each device fetches the motors of
-its partition, and sees an ordinary state that the ordinary step advances.
-"""
+"""Dividing a system over the devices of a mesh, and giving its regions more room."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh
 from jaxtyping import Array
 
-from jlens.core.heads import locate_heads
-from jlens.core.model import Model, at_strain
-from jlens.core.state import Partition, RowForces, State
+from jlens.core.model import Model
+from jlens.core.region import Margins, Region, Room
+from jlens.core.state import State
 from jlens.errors import JlensWarning
-from jlens.geometry.cells import CellTable
 from jlens.geometry.grid import FEW_FILAMENTS
-from jlens.geometry.pairs import PairList
-from jlens.geometry.regions import CURVE_END, along_curve
-from jlens.loop.buffers import Capacity, empty_lists, has_device_axis
-from jlens.numerics.arrays import indices, take
-from jlens.numerics.blocks import when
-from jlens.numerics.compaction import sort_with_order
-from jlens.numerics.packing import PackedTable, read
-from jlens.numerics.vectors import Vec
-from jlens.parallel.collectives import SPACE
-from jlens.parallel.mesh import ENSEMBLE, place, to_host
-from jlens.physics.forces.protocol import Force
-from jlens.physics.forces.registry import all_forces
+from jlens.geometry.regions import grid_shape
+from jlens.loop.borders import first_margins
+from jlens.loop.buffers import Capacity, empty_lists, grow, needed_capacity, traced_lists, with_capacity
+from jlens.loop.layout import BY_DEVICE, EVERYWHERE, has_device_axis, leave, on_regions, placed
+from jlens.loop.migration import room_needed, settle
+from jlens.loop.parcels import Parcel, pack
+from jlens.loop.reunion import collect
+from jlens.loop.rooms import NO_ROOM, first_reserve, larger_room, room_for, sure_room
+from jlens.loop.tables import counts_of, parameters_of, tables_of, with_tables, without_parameters
+from jlens.numerics.arrays import indices
+from jlens.parallel.collectives import SPACE, DeviceGroup
+from jlens.parallel.halo import Halo
+from jlens.parallel.mesh import place
 
-REBALANCE_STEPS = 100
+
+class Parts(NamedTuple):
+    """A system between two ways of being laid out."""
+
+    outline: State
+    """What all regions have in common: one entry of each table, no lists, and the whole system's counts."""
+    parcel: Parcel
+    """With a first axis of devices, each of which may have any of the records."""
+    margins: Margins
 
 
-def divide(state: State, mesh: Mesh | None) -> State:
-    """`state` laid out for the mesh's axis `space`, with empty lists. The next step chooses the shares."""
-    if mesh is None or mesh.shape[SPACE] == 1 or state.workspace.partition:
+def divide(
+    model: Model, state: State, mesh: Mesh | None, least: Room = NO_ROOM, devices: DeviceGroup | None = None
+) -> State:
+    """`state` over the mesh's axis `space`, with empty lists, and with the room that it needs now."""
+    if mesh is None or not is_divisible(state, mesh):
         return state
-    device_count, count, capacity = mesh.shape[SPACE], state.filaments.count, Capacity.of(state)
-    if count <= FEW_FILAMENTS or count < device_count:
-        message = f"A system of {count} filaments is too small to divide over {device_count} devices"
-        warnings.warn(f"{message}, and runs whole.", JlensWarning, stacklevel=3)
+    return put_together(model, take_apart(model, state, devices or grid_for(model, state, mesh), mesh), least)
+
+
+def divide_for_good(model: Model, state: State, mesh: Mesh | None) -> State:
+    """The same under a trace, with tables that it cannot outgrow."""
+    if mesh is None or not is_divisible(state, mesh):
         return state
+    parts = take_apart(model, state, grid_for(model, state, mesh), mesh)
+    room = sure_room(counts_of(state), mesh.shape[SPACE], state.polymers is not None)
+    state = _settle(without_parameters(model), with_room(parts, room))
+    return with_empty_lists(state, traced_lists)
 
-    def blocks(leaf: Array, fill: Any) -> Array:
-        fill = 0 if isinstance(fill, str) else fill
-        spare = jnp.full((-len(leaf) % device_count, *leaf.shape[1:]), fill, leaf.dtype)
-        return jnp.concatenate([leaf, spare]).reshape(
-            device_count, -(-len(leaf) // device_count), *leaf.shape[1:]
-        )
 
-    motors, workspace = state.motors, state.workspace
+def is_divisible(state: State, mesh: Mesh | None) -> bool:
+    if mesh is None or mesh.shape[SPACE] == 1 or state.workspace.region:
+        return False
+    if (count := state.filaments.count) <= FEW_FILAMENTS or count < mesh.shape[SPACE]:
+        message = f"A system of {count} filaments is too small to divide over {mesh.shape[SPACE]} devices"
+        warnings.warn(f"{message}, and runs whole.", JlensWarning, stacklevel=4)
+        return False
+    return True
 
-    def unchosen(size: int) -> Array:
-        return jnp.zeros((device_count, -(-size // device_count)), jnp.int32)
 
-    own, items = (
-        unchosen(motors.count),
-        {name: unchosen(each.count) for name, each in workspace.forces.items()},
-    )
-    partition = Partition(own, own, items, jnp.int32(-1), mesh, motors.count, capacity)
-    columns = {
-        name: blocks(getattr(motors, name), column.empty)
-        for name, column in motors.columns().items()
-        if getattr(motors, name) is not None
+def grid_for(model: Model, state: State, mesh: Mesh) -> DeviceGroup:
+    """The grid of devices that suits the filaments, or under a trace a cube of them."""
+    sides, center, space = np.ones(3), state.filaments.center, model.space
+    if not any(isinstance(leaf, jax.core.Tracer) for leaf in (center, space.low, space.high)):
+        size = np.asarray(space.high) - np.asarray(space.low)
+        sides = np.minimum(np.ptp(np.asarray(center), axis=0), np.where(space.wraps, size, np.inf))
+    sides = sides * [state.strain is None, 1, not space.monolayer]
+    return DeviceGroup(grid_shape(mesh.shape[SPACE], sides.tolist()))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def take_apart(
+    model: Model, state: State, devices: DeviceGroup, mesh: Mesh, shares: int | None = None
+) -> Parts:
+    """A whole state, with its records dealt out to all the devices, or in so many shares."""
+    counts, shares = counts_of(state), shares or devices.size
+    halos = {
+        table: Halo(devices, size, indices(size), jnp.ones(size, bool)) for table, size in counts.items()
     }
-    pairs, cells = _allocated(empty_lists(count, capacity, device_count), state)
-    contacts = capacity.part(device_count, count).contacts
-    return dataclasses.replace(
-        state,
-        motors=dataclasses.replace(motors, **columns),
-        workspace=dataclasses.replace(
-            workspace, pairs=pairs, cells=cells, contact_capacity=contacts, partition=partition
-        ),
+    state = state.with_region(
+        Region(halos, parameters_of(model, state), mesh=mesh, capacity=Capacity.of(state))
     )
 
+    def dealt(leaf: Array, fill: int = 0) -> Array:
+        size = -(-len(leaf) // shares)
+        widths = [(0, size * shares - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, widths, constant_values=fill).reshape(shares, size, *leaf.shape[1:])
 
-def whole(state: State) -> State:
-    """The ordinary state that a divided one stands for, with its last forces, and stale lists."""
-    partition, own = state.workspace.partition, state.workspace.pairs
-    if partition is None:
-        return state
-    capacity, count = Capacity(*partition.capacity), state.filaments.count
-    pairs, cells = _allocated(
-        (PairList.empty(count, 0), CellTable.empty(count, capacity.cell_entries)), state
-    )
-    first, second, distance, force = (
-        jnp.pad(column.ravel(), (0, capacity.pairs - column.size)) for column in own[:4]
-    )
-    workspace = dataclasses.replace(
-        state.workspace,
-        pairs=pairs._replace(first=first, second=second, distance=distance, force=force),
-        cells=cells,
-        contact_capacity=capacity.contacts,
-        partition=None,
-    )
-    motors = jax.tree.map(
-        lambda leaf: jnp.asarray(leaf).reshape(leaf.shape[0] * leaf.shape[1], *leaf.shape[2:])[
-            : partition.motor_count
-        ],
-        state.motors,
-    )
-    return dataclasses.replace(state, motors=motors, workspace=workspace)
-
-
-def collect(state: State) -> State:
-    """`whole`, from the mesh to this process's default device. All processes must call it."""
-    return jax.device_put(_whole(to_host(state))) if state.workspace.partition else state
-
-
-_whole = jax.jit(whole)
-
-
-def _allocated(lists: Any, state: State) -> Any:
-    """Under `jit`, host arrays would become constants of the program, each as large as its list."""
-    if not isinstance(state.step, jax.core.Tracer):
-        return lists
-    return jax.tree.map(
-        lambda leaf: jnp.full(
-            leaf.shape, leaf.flat[0] if leaf.size else 0, jax.dtypes.canonicalize_dtype(leaf.dtype)
-        ),
-        lists,
-    )
-
-
-def specs(state: State, batch: bool = False) -> State:
-    """How each leaf of a state, or of a batch that is spread along `ensemble`, lies on the mesh."""
-    lead, divided = (ENSEMBLE,) * batch, state.workspace.partition is not None
-    return jax.tree.map_with_path(
-        lambda path, _: PartitionSpec(*lead, *(SPACE,) * (divided and has_device_axis(path))), state
-    )
-
-
-def placed(state: State, *replicated: Any) -> tuple[Any, ...]:
-    """The arguments of a program on the mesh of a divided state."""
-    partition = state.workspace.partition
-    if partition is None:
-        return state, *replicated
-    return place(state, partition.mesh, specs(state)), *place(replicated, partition.mesh)
-
-
-def next_pause(state: State, until: Any) -> Any:
-    """`until`, or the next step at which shares are chosen anew. So they do not depend on a run's chunks."""
-    if state.workspace.partition is None:
-        return until
-    return np.minimum(until, (np.asarray(state.step, np.int64) // REBALANCE_STEPS + 1) * REBALANCE_STEPS)
-
-
-def across(
-    advance: Callable[..., tuple[State, Any]], model: Model, state: State, *arguments: Any
-) -> tuple[State, Any]:
-    """`advance(model, state, *arguments) -> (state, anything)`; for a divided state, on each device."""
-    if state.workspace.partition is None:
-        return advance(model, state, *arguments)
-
-    def on_device(model: Model, state: State, arguments: Any) -> tuple[State, Any]:
-        state, result = advance(model, enter(model, state), *arguments)
-        return leave(model, state), result
-
-    everywhere, layout = PartitionSpec(), specs(state)
-    return jax.shard_map(
-        on_device,
-        mesh=state.workspace.partition.mesh,
-        in_specs=(everywhere, layout, everywhere),
-        out_specs=(layout, everywhere),
-        check_vma=False,
-    )(model, state, arguments)
-
-
-def enter(model: Model, state: State) -> State:
-    """On one device, the state with the motors and the forces' items that fall to it."""
-    if (partition := state.workspace.partition) is None:
-        return state
-    state = jax.tree.map_with_path(lambda path, leaf: leaf[0] if has_device_axis(path) else leaf, state)
-    workspace, (fixed_model, fixed) = (
-        state.workspace,
-        lax.stop_gradient((at_strain(model, state.strain), state)),
-    )
-    due = state.status.ok & (state.step // REBALANCE_STEPS != partition.step // REBALANCE_STEPS)
-    partition = when(
-        due | (partition.step < 0), lambda old: _choose(fixed_model, fixed, old), workspace.partition
-    )
-
-    def own(name: str, memory: RowForces) -> RowForces:
-        values = jnp.take(memory.values, partition.items[name], memory.item_axis, mode="fill", fill_value=0)
-        return dataclasses.replace(memory, values=values)
-
-    forces = {name: own(name, memory) for name, memory in workspace.forces.items()}
-    return dataclasses.replace(
-        state,
-        motors=workspace.devices.fetch(state.motors, partition.motors),
-        workspace=dataclasses.replace(workspace, partition=partition, forces=forces),
-    )
-
-
-def leave(model: Model, state: State) -> State:
-    """The inverse of `enter`."""
-    workspace, partition, devices = state.workspace, state.workspace.partition, state.workspace.devices
-    if partition is None:
-        return state
-
-    def whole_memory(force: Force) -> RowForces:
-        memory, count = workspace.forces[force.name], len(force.anchors(state))
-        values = workspace.assembled(force.name, memory.values.swapaxes(0, memory.item_axis), count)
-        return dataclasses.replace(memory, values=values.swapaxes(0, memory.item_axis))
-
-    forces = {
-        force.name: whole_memory(force) for force in all_forces(model) if force.name in workspace.forces
+    parcel = {
+        table: jax.tree.map(dealt, records)._replace(number=dealt(records.number, counts[table]))
+        for table, records in pack(model, state).items()
     }
-    motors = devices.fetch(state.motors, partition.slots)
-    state = dataclasses.replace(state, motors=motors, workspace=dataclasses.replace(workspace, forces=forces))
-    return jax.tree.map_with_path(lambda path, leaf: leaf[None] if has_device_axis(path) else leaf, state)
+    return Parts(outline_of(state), parcel, first_margins(model, state))
 
 
-def _choose(model: Model, state: State, old: Partition) -> Partition:
-    """Equal numbers of motors, and of the items of each force, each in a stretch of the same curve."""
-    devices, centers = state.workspace.devices, Vec.of(state.filaments.center)
-    places = along_curve(model.space, centers, centers)
+@jax.jit
+def take_regions_apart(model: Model, state: State) -> Parts:
+    """A divided state, with each device's own records."""
 
-    def stretch(places: Array, size: int) -> Array:
-        order = sort_with_order(
-            jnp.pad(places, (0, size * devices.size - len(places)), constant_values=CURVE_END)
-        )[1]
-        return read(order, devices.index * size, size)
+    def in_region(model: Model, state: State) -> Parts:
+        parcel = jax.tree.map(lambda leaf: leaf[None], pack(model, state))
+        return Parts(outline_of(state), parcel, state.region.margins)
 
-    motors, slots = old.motors, old.slots
-    if size := state.motors.count:
-        points = locate_heads(model, PackedTable.of(state.filaments.bodies()), state.motors).points[0]
-        present = devices.index * size + indices(size) < old.motor_count
-        motors = devices.sort(jnp.where(present, along_curve(model.space, points, centers), CURVE_END))
-        slots = devices.sort(motors)
-    items = {
-        force.name: stretch(take(places, force.anchors(state)), len(old.items[force.name]))
-        for force in all_forces(model)
-        if force.name in old.items
-    }
-    return dataclasses.replace(old, motors=motors, slots=slots, items=items, step=state.step)
+    return on_regions(in_region, Parts(EVERYWHERE, BY_DEVICE, EVERYWHERE), model, state)  # type: ignore[arg-type]
+
+
+def outline_of(state: State) -> State:
+    tables = jax.tree.map(lambda leaf: jnp.zeros((1, *leaf.shape[1:]), leaf.dtype), tables_of(state))
+    state = with_tables(state, tables).with_lists(None, None, 0)
+    region = state.region
+    halos = {table: Halo(halo.devices, halo.count) for table, halo in region.halos.items()}
+    return state.with_region(Region(halos, region.parameters, mesh=region.mesh, capacity=region.capacity))
+
+
+def with_room(parts: Parts, room: Room) -> Parts:
+    return parts._replace(
+        outline=parts.outline.with_region(dataclasses.replace(parts.outline.region, room=room))
+    )
+
+
+def put_together(model: Model, parts: Parts, least: Room = NO_ROOM) -> State:
+    """The divided state, with at least this room."""
+    mesh, least = (
+        parts.outline.region.mesh,
+        least._replace(reserve=max(least.reserve, first_reserve(parts.outline))),
+    )
+    model = place(without_parameters(model), mesh)
+    parts = place(parts, mesh, Parts(EVERYWHERE, BY_DEVICE, EVERYWHERE))  # type: ignore[arg-type]
+    held, owned = np.asarray(_room_needed(model, with_room(parts, NO_ROOM._replace(reserve=least.reserve))))
+    room = room_for(parts.outline, held, owned, least)
+    while (wider := larger_room(state := _settle(model, with_room(parts, room)))) != room:
+        room = wider
+    return with_empty_lists(state)
+
+
+def blueprint(model: Model, parts: Parts, room: Room) -> State:
+    """The shapes of the divided state with this room."""
+    return with_empty_lists(jax.eval_shape(_settle, without_parameters(model), with_room(parts, room)))
+
+
+def _on_parcels(function: Callable[..., Any], results: Any, model: Model, parts: Parts) -> Any:
+    def on_device(model: Model, parts: Parts) -> Any:
+        return function(model, parts.outline, jax.tree.map(lambda leaf: leaf[0], parts.parcel), parts.margins)
+
+    layout, mesh = (EVERYWHERE, Parts(EVERYWHERE, BY_DEVICE, EVERYWHERE)), parts.outline.region.mesh  # type: ignore[arg-type]
+    return jax.shard_map(on_device, mesh=mesh, in_specs=layout, out_specs=results, check_vma=False)(
+        model, parts
+    )
+
+
+@jax.jit
+def _room_needed(model: Model, parts: Parts) -> Array:
+    return _on_parcels(room_needed, EVERYWHERE, model, parts)
+
+
+@jax.jit
+def _settle(model: Model, parts: Parts) -> State:
+    structures = []
+
+    # The state's structure is known only once it has been traced, so its leaves come out as two lists.
+    def settled(*arguments: Any) -> tuple[list[Any], list[Any]]:
+        leaves, structure = jax.tree.flatten_with_path(leave(settle(*arguments)))
+        structures.append(structure)
+        own = [leaf if has_device_axis(path) else None for path, leaf in leaves]
+        return own, [None if has_device_axis(path) else leaf for path, leaf in leaves]
+
+    own, shared = _on_parcels(settled, (BY_DEVICE, EVERYWHERE), model, parts)
+    return jax.tree.unflatten(
+        structures[-1], (b if a is None else a for a, b in zip(own, shared, strict=True))
+    )
+
+
+def with_empty_lists(state: State, allocate: Callable[[Any], Any] = lambda on_host: on_host) -> State:
+    region = state.region
+    capacity = Capacity(*region.capacity).part(region)
+    pairs, cells = allocate(empty_lists(region.room.filaments, capacity, region.halo.devices.size))
+    return state.with_lists(pairs, cells, capacity.contacts)
+
+
+def with_more_room(model: Model, state: State) -> State:
+    """After an overflow, of a whole state or a divided one."""
+    region = state.workspace.region
+    if region is None:
+        return grow(state)
+    room, capacity = larger_room(state), needed_capacity(state)
+    if capacity[3:] != region.capacity[3:]:  # New slots of a pool are made in the whole.
+        return divide(model, with_capacity(collect(state), capacity), region.mesh, room, region.halo.devices)
+    state = with_capacity(state, capacity)
+    return (
+        state if room == region.room else put_together(model, take_regions_apart(*placed(model, state)), room)
+    )

@@ -26,6 +26,10 @@ def typed(model: Model, state: State) -> tuple[Model, State]:
         raise InputError(
             f"expected a Model and a State, not {type(model).__name__} and {type(state).__name__}"
         )
+    if state.workspace.region:
+        raise InputError(
+            "a state that was built in pieces is for jlens.run alone. Load its checkpoint to get it whole"
+        )
     wanted = jax.dtypes.canonicalize_dtype(float)
     if (built := state.workspace.time_error.dtype) != wanted:
         raise InputError(

@@ -1,13 +1,11 @@
 """Refusing a system that cannot fit in memory, before anything is allocated."""
 
 import contextlib
-import math
-import os
 from collections import Counter
 from collections.abc import Iterator
-from pathlib import Path
 
 from jlens.errors import InputError
+from jlens.parallel.machine import memory_limit
 
 # Bytes of a running float64 simulation, rounded down: an estimate must not refuse what would have run.
 _BYTES = {"filaments": 600, "motors": 300, "pairs": 50, "cell entries": 12, "contacts": 200}
@@ -63,26 +61,3 @@ class MemoryBudget:
         self.check(**more)
         yield
         self._counts.update(more)
-
-
-def memory_limit() -> float:
-    """Bytes of the machine, or of the container or queue job if that has less; infinite if unknown."""
-    try:
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    except (AttributeError, ValueError, OSError):
-        return math.inf
-    for entry in _read(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, group = entry.split(":", 2)
-        if controllers in ("", "memory"):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                value = _read(Path(f"/sys/fs/cgroup/{controllers}/{level}/{name}")).strip()
-                limits += [int(value)] if value.isdigit() else []
-    return min(limits)
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""

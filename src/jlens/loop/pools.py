@@ -1,7 +1,7 @@
 """Making room in the pool of living filaments, on the host. Room is added at the end, so nothing moves."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -47,7 +47,7 @@ def with_pool_room(state: State, *room: int) -> State:
     old, workspace = pool_of(state), state.workspace
     if old is None or all(wanted <= have for wanted, have in zip(room, old.room, strict=True)):
         return state
-    pool, batch, partition = old.with_room(*room), state.step.shape, workspace.partition
+    pool = old.with_room(*room)
     counts = dict(zip(("filaments", "chains"), pool.room, strict=False))
 
     def cleared(memory: RowForces) -> RowForces:
@@ -58,12 +58,5 @@ def with_pool_room(state: State, *room: int) -> State:
     forces = {
         name: cleared(each) if each.items in counts else each for name, each in workspace.forces.items()
     }
-    if partition:
-        size = workspace.devices.size
-        items = {
-            name: np.zeros((*batch, size, -(-each.count // size)), np.int32) for name, each in forces.items()
-        }
-        unchosen: Any = {"items": items, "step": np.full(batch, -1, np.int32)}
-        partition = dataclasses.replace(partition, **jax.device_put(unchosen))
-    workspace = dataclasses.replace(workspace, forces=forces, partition=partition)
+    workspace = dataclasses.replace(workspace, forces=forces)
     return dataclasses.replace(state, workspace=workspace, **pool._asdict())

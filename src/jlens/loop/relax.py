@@ -2,13 +2,15 @@
 
 import dataclasses
 
+import jax
 from jax.sharding import Mesh
 
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import SimulationError
 from jlens.loop.advance import advance
-from jlens.loop.division import collect, divide
+from jlens.loop.division import divide
+from jlens.loop.reunion import collect
 from jlens.loop.steps import Sums
 from jlens.numerics.random import as_key
 
@@ -23,7 +25,9 @@ def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> S
         silenced += [f"chemistry.solutes.{name}.diffusivity" for name in chemistry.solutes]
     quiet = dataclasses.replace(model.replace(dict.fromkeys(silenced, 0)), potentials=())
     parked = state.replace({"motors.filament": -1})
-    relaxed, _ = advance(quiet, divide(parked, mesh), Sums.zero(), as_key(0), int(state.step) + steps)
+    if mesh and state.motors.count:  # Where they are, so that each region has its share.
+        parked = parked.replace({"motors.position": jax.jit(State.head_positions)(state, model)[:, 0]})
+    relaxed, _ = advance(quiet, divide(quiet, parked, mesh), Sums.zero(), as_key(0), int(state.step) + steps)
     relaxed = collect(relaxed)
     if int(relaxed.status.code):
         number = int(relaxed.step - state.step) + 1

@@ -17,9 +17,11 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning, SimulationError
-from jlens.loop.division import across, divide, whole
+from jlens.loop.division import divide_for_good
 from jlens.loop.entry import check_match, prepared
+from jlens.loop.layout import across, of_whole
 from jlens.loop.means import DIVERGED, read_memory, watching, with_memory, without_memory
+from jlens.loop.reunion import whole
 from jlens.loop.steps import Sums, as_step, take_steps
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import indices
@@ -45,6 +47,11 @@ def current_observer(observe: Observer | None, model: Model, state: State) -> Ob
     if observe is not None and not callable(observe):
         raise InputError(f"observe must be a function of (model, state), or None, not {observe!r}")
     return None if observe is None else current(observe, model, state)
+
+
+def means_of(model: Model, state: State, sums: Sums) -> Stats:
+    """Of a whole state or a divided one."""
+    return of_whole(lambda model, state, sums: sums.means(model, state), model, state, sums)
 
 
 def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, Stats]:
@@ -151,16 +158,15 @@ def roll_out(
 
         (state, sums), _ = scan(_remat(part, parts), (state, Sums.zero()), indices(parts) * part_steps)
         seen = (
-            sums.means(model, whole(state))
-            if observe is None
-            else observe(model, without_memory(whole(state)))
+            means_of(model, state, sums) if observe is None else observe(model, without_memory(whole(state)))
         )
         return state, jax.tree.map(lambda leaf: _spoil(leaf, state.status.ok), seen)
 
     def group(state: State, first: Array) -> tuple[State, Any]:
         return scan(frame, state, first + indices(group_frames))
 
-    state = divide(with_memory(model, state, memory, steps if lengths is None else lengths.sum()), mesh)
+    state = with_memory(model, state, memory, steps if lengths is None else lengths.sum())
+    state = divide_for_good(model, state, mesh)
     state, trace = scan(_remat(group, groups if parts == 1 else 1), state, indices(groups) * group_frames)
     return _doubted(without_memory(whole(state))), jax.tree.map(
         lambda leaf: leaf.reshape(groups * group_frames, *leaf.shape[2:])[: steps // every], trace

@@ -1,5 +1,6 @@
 """The loop over steps. Every rollout, run, sweep, fit and relaxation goes through it."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats, count_motors
 from jlens.core.status import Code
+from jlens.loop.borders import advance_region
 from jlens.numerics.arrays import indices, integer, real, where
 from jlens.numerics.blocks import batch_max
 from jlens.numerics.control import cond, scan, while_loop
@@ -51,7 +53,8 @@ class Sums(NamedTuple):
 
     def means(self, model: Model, state: State) -> Stats:
         steps = jnp.maximum(self.steps, 1).astype(float)
-        counts = count_motors(model, state.motors, weighted=state.workspace.memory is not None)
+        own = state.region.of("motors")
+        counts = own.total(count_motors(model, state.motors, state.workspace.memory is not None, own.owned))
         return Stats(*counts, *(total / steps for total in self[1:4]))
 
 
@@ -71,7 +74,7 @@ def _one_step(
 ) -> Carry:
     def step() -> Carry:
         after, stats = advance(model, state, key)
-        return after, sums and sums.plus(stats, after.status.ok)
+        return after, sums and sums.plus(stats, after.step > state.step)
 
     return as_step(step, state)()
 
@@ -86,8 +89,12 @@ def take_steps(
     """
 
     def step(carry: Carry) -> Carry:
-        return _one_step(advance_one, model, *carry, key)
+        return _one_step(advance_region if state.workspace.region else advance_one, model, *carry, key)
 
+    if most is not None and state.workspace.region:
+        return _with_repeats(
+            step, (state, sums), state.step + (most if count is None else jnp.clip(count, 0, most)), most
+        )
     if most is not None:
 
         def turn(carry: Carry, number: Array) -> tuple[Carry, None]:
@@ -113,3 +120,19 @@ def take_steps(
         return where(steps == batch_max(steps), step(carry), carry)
 
     return while_loop(going, catch_up, (state, sums))
+
+
+def _with_repeats(step: Callable[[Carry], Carry], carry: Carry, until: Array, most: int) -> Carry:
+    """A region's step may have to be taken again, so this loop has some turns to spare."""
+
+    def unfinished(state: State) -> Array:
+        return state.status.ok & (state.step < until)
+
+    def turn(carry: Carry, _: None) -> tuple[Carry, None]:
+        going = unfinished(carry[0])
+        return cond(
+            batch_max(going), lambda now: where(going, step(now), now), lambda same: same, carry
+        ), None
+
+    state, sums = scan(turn, carry, length=most + 4 + most // 8)[0]
+    return dataclasses.replace(state, status=state.status.record(Code.OUTRAN, unfinished(state))), sums

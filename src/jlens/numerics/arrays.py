@@ -12,6 +12,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Integer
 from numpy.typing import NDArray
 
 from jlens.errors import InputError
+from jlens.numerics import kernels
 from jlens.numerics.arguments import array
 from jlens.numerics.fusion import stored
 
@@ -30,6 +31,14 @@ def real(value: Any) -> Array:
 def integer(value: Any) -> Array:
     """Host integers as an int32 array."""
     return jax.device_put(np.asarray(value, np.int32))
+
+
+def untouched_zeros(size: int, dtype: Any) -> NDArray[Any]:
+    """Zeros that take no memory until they are written, since a CPU does not copy aligned arrays."""
+    dtype = np.dtype(jax.dtypes.canonicalize_dtype(dtype))
+    raw = np.zeros(size * dtype.itemsize + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size * dtype.itemsize].view(dtype)
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
@@ -51,9 +60,27 @@ def take(values: Tree, index: Integer[Array, "..."]) -> Tree:
     )
 
 
-def add_at(values: Array, index: Integer[Array, "..."], update: ArrayLike) -> Array:
-    """`values` with `update` added at `index`, for indices known to be in range."""
-    return values.at[index].add(update, mode="promise_in_bounds", wrap_negative_indices=False)
+def add_at(
+    values: Array, index: Integer[Array, "..."], update: ArrayLike, count: Array | None = None
+) -> Array:
+    """`values` with `update` added at `index`, for indices known to be in range.
+
+    An update that does not `count` is padding, and must do no harm.
+    """
+    return _at(values, index, count, "add", update)
+
+
+def least_at(values: Array, index: Integer[Array, "..."], update: ArrayLike, count: Array) -> Array:
+    """Likewise, with the least of each value and its updates."""
+    return _at(values, index, count, "min", update)
+
+
+def _at(values: Array, index: Array, count: Array | None, how: str, update: ArrayLike) -> Array:
+    mode = "promise_in_bounds"
+    # Padding mostly names one row, and an accelerator would update that one at a time.
+    if count is not None and not kernels.is_serial():
+        index, mode = jnp.where(count, index, len(values)), "drop"
+    return getattr(values.at[index], how)(update, mode=mode, wrap_negative_indices=False)
 
 
 def put(values: Array, index: Integer[Array, " n"], wanted: Bool[Array, " n"], update: ArrayLike) -> Array:

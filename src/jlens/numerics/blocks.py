@@ -11,12 +11,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
 
-from jlens.numerics.arrays import indices, take
+from jlens.numerics import kernels
+from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.compaction import owners, running_total, true_indices
 from jlens.numerics.control import while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.kernels import as_kernel
-from jlens.numerics.packing import read, write
+from jlens.numerics.packing import read
 
 Carry = TypeVar("Carry")
 
@@ -45,7 +46,7 @@ def when(condition: Bool[Array, ""], change: Callable[[Carry], Carry], value: Ca
 
 def block_size(preferred: int, capacity: int) -> int:
     """`preferred` fits a CPU's cache; an accelerator needs far more work in each launch."""
-    return max(1, min(capacity, preferred if jax.default_backend() == "cpu" else 256 * preferred))
+    return max(1, min(capacity, preferred if kernels.is_serial() else 1024 * preferred))
 
 
 def whole_blocks(size: int, block: int) -> int:
@@ -106,14 +107,24 @@ class Collected(NamedTuple):
     total: Int[Array, ""]
 
 
-_APPENDED = 64
-
-
 def collect_into(capacity: int, *dtypes: type) -> Collected:
-    """An empty buffer for `collect`, with room for the last block's padding."""
-    return Collected(
-        tuple(jnp.zeros(capacity + block_size(_APPENDED, 2**30), dtype) for dtype in dtypes), jnp.int32(0)
-    )
+    """An empty buffer for `collect`."""
+    return Collected(tuple(jnp.zeros(capacity, dtype) for dtype in dtypes), jnp.int32(0))
+
+
+def append(passed: Bool[Array, " n"], values: Any, collected: Collected, refine: Any = None) -> Collected:
+    """With the values of those that have passed, and that then pass `refine` if there is one."""
+
+    def visit(index: Array, exists: Array, collected: Collected) -> Collected:
+        columns = take(values, index)
+        if refine:
+            near, columns = refine(*stored(columns))
+            return append(exists & near, columns, collected)
+        slots, both = collected.total + indices(len(index)), zip(collected.columns, columns, strict=True)
+        total = collected.total + exists.sum(dtype=jnp.int32)
+        return Collected(tuple(put(column, slots, exists, values) for column, values in both), total)
+
+    return for_selected(passed, 64, visit, collected)
 
 
 def collect(
@@ -128,17 +139,6 @@ def collect(
     costly test goes in `refine`, which gets the columns of those that passed, and returns the same again.
     """
 
-    def append(passed: Array, values: Any, refine: Any, collected: Collected) -> Collected:
-        def visit(index: Array, exists: Array, collected: Collected) -> Collected:
-            columns = take(values, index)
-            if refine:
-                near, columns = refine(*stored(columns))
-                return append(exists & near, columns, None, collected)
-            total = collected.total + exists.sum(dtype=jnp.int32)
-            return Collected(write(collected.columns, collected.total, columns), total)
-
-        return for_selected(passed, _APPENDED, visit, collected)
-
     def visit(owner: Array, tile: Array, exists: Array, collected: Collected) -> Collected:
         rank, count = (
             tile[:, None] * TILE + indices(TILE)[None],
@@ -146,6 +146,6 @@ def collect(
         )
         passed, values = test(owner[:, None], jnp.where(rank < count, rank, 0))
         flat = tuple(jnp.broadcast_to(value, rank.shape).ravel() for value in values)
-        return append((passed & (rank < count)).ravel(), flat, refine, collected)
+        return append((passed & (rank < count)).ravel(), flat, collected, refine)
 
     return for_items((counts + (TILE - 1)) // TILE, block_size(128, 4 * len(counts)), visit, collected)

@@ -4,6 +4,7 @@ Each operation has a parallel form, and for CPUs a scalar loop with the same res
 fast as XLA's prefix sums, searches and sorts.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -13,7 +14,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from jlens.numerics import kernels
-from jlens.numerics.arrays import indices, take
+from jlens.numerics.arrays import add_at, indices, put, take
 from jlens.numerics.control import count_up, while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import entry, with_entry
@@ -61,7 +62,11 @@ def true_indices(mask: Bool[Array, " n"], size: int) -> tuple[Int[Array, " size"
         return count_up(len(words), visit_word, (jnp.zeros(size, jnp.int32), _ZERO))
 
     def parallel(mask: Array) -> tuple[Array, Array]:
-        return jnp.nonzero(mask, size=size, fill_value=0)[0].astype(jnp.int32), mask.sum(dtype=jnp.int32)
+        # `jnp.nonzero` would add every false entry into the row of the last true one.
+        found = put(
+            jnp.zeros(size, jnp.int32), running_total(mask.astype(jnp.int32)) - 1, mask, indices(len(mask))
+        )
+        return found, mask.sum(dtype=jnp.int32)
 
     return _by_platform(serial, parallel, mask)
 
@@ -74,7 +79,31 @@ def count_below(ordered: Int[Array, " n"], value: Int[Array, "..."]) -> Int[Arra
         below = (further <= len(ordered)) & (take(ordered, jnp.minimum(further, len(ordered)) - 1) < value)
         return jnp.where(below, further, position)
 
-    return count_up(len(ordered).bit_length(), halve, jnp.zeros_like(value))
+    turns, start = len(ordered).bit_length(), jnp.zeros_like(value)
+    if kernels.is_serial():
+        return count_up(turns, halve, start)
+    return functools.reduce(lambda position, turn: halve(turn, position), indices(turns), start)
+
+
+def counting_table(ordered: Int[Array, " n"], top: Int[Array, ""]) -> Callable[[Array], Array]:
+    """`count_below` for many values up to `top`. A table of every so many values leaves little to search."""
+    size = 2 * len(ordered)
+    shift = jnp.maximum(32 - lax.clz(top) - (size.bit_length() - 1), 0)
+    coarse = jnp.minimum(ordered >> shift, size) + 1
+    starts = running_total(add_at(jnp.zeros(size + 2, jnp.int32), coarse, 1, coarse <= size))
+
+    def count(value: Int[Array, "..."]) -> Int[Array, "..."]:
+        low, high = stored((take(starts, value >> shift), take(starts, (value >> shift) + 1)))
+        turns = jnp.where(shift > 0, 32 - lax.clz(jnp.max(high - low)), 0)
+
+        def halve(turn: Array, position: Array) -> Array:
+            further = position + (np.int32(1) << (turns - 1 - turn))
+            below = (further <= high) & (take(ordered, jnp.minimum(further, len(ordered)) - 1) < value)
+            return jnp.where(below, further, position)
+
+        return count_up(turns, halve, low)
+
+    return count
 
 
 def owners(

@@ -66,6 +66,14 @@ def _fits(equation: Any, with_kernels: bool = True) -> bool:
     return name in _PLAIN or name in _REDUCTIONS
 
 
+def _is_long(equation: Any) -> bool:
+    """Alone, XLA would spread it over threads, which costs more than it saves while all cores are busy."""
+    large = any(math.prod(getattr(out.aval, "shape", ())) > 2048 for out in equation.outvars)
+    return bool(inner_equations(equation)) or (
+        large and equation.primitive.name not in ("reshape", "jlens_stored")
+    )
+
+
 def _in_pieces(program: Jaxpr) -> list[Any]:
     """With a kernel for each run of operations between those that are kernels, or cannot be in one."""
     pieces, needed = [], {out for out in program.outvars if isinstance(out, Var)}
@@ -78,7 +86,7 @@ def _in_pieces(program: Jaxpr) -> list[Any]:
         given: Any = [variable for variable in dict.fromkeys(read) if variable not in made]
         if not fits:
             run = [each if each.primitive is KERNEL else changed_within(each, _in_pieces) for each in run]
-        elif len(run) >= _FEWEST_OPERATIONS or any(map(inner_equations, run)):
+        elif len(run) >= _FEWEST_OPERATIONS or any(map(_is_long, run)):
             results, effects = [out for out in made if out in needed], no_effects
             piece = Jaxpr([], given, results, run, effects, program.debug_info.with_unknown_names())
             options = {"program": piece, "whole": True}
@@ -176,7 +184,8 @@ def _may_be_divided(context: Any) -> bool:
 
 def _lower_for_cpu(context: Any, *operands: Any, program: Jaxpr, whole: bool) -> Any:
     program = pruned(program)
-    if _may_be_divided(context):
+    # The generator fails on a kernel that has no arguments.
+    if _may_be_divided(context) or not any(shape.size for shape in context.avals_in):
         return mlir.lower_fun(evaluate, multiple_results=True)(context, *operands, program=program)
     if not (whole and all(map(_fits, program.eqns))):
         return mlir.lower_fun(evaluate, multiple_results=True)(

@@ -101,6 +101,8 @@ class RandomStream(NamedTuple):
     key: UInt32[Array, "2"]
     numbers: Integer[Array, " objects"] | None = None
     """Each object's index in the whole system, on a device that holds only some."""
+    partners: Integer[Array, " partners"] | None = None
+    """Likewise for the second of a pair."""
 
     @classmethod
     def for_step(cls, key: UInt32[Array, "2"], step: Integer[Array, ""]) -> "RandomStream":
@@ -118,6 +120,9 @@ class RandomStream(NamedTuple):
     def of_some(self, index: Integer[Array, " n"]) -> "RandomStream":
         """The same numbers, for these objects as objects 0, 1, 2, …"""
         return self._replace(numbers=index if self.numbers is None else take(self.numbers, index))
+
+    def partner(self, index: Integer[Array, "..."]) -> Integer[Array, "..."]:
+        return index if self.partners is None else take(self.partners, index)
 
     def _address(self, index: Integer[Array, " n"]) -> UInt32[Array, "1 n"]:
         return (index if self.numbers is None else take(self.numbers, index)).astype(jnp.uint32)[None]
@@ -144,7 +149,9 @@ class RandomStream(NamedTuple):
         """Numbers that belong to pairs of objects, and are new in each turn."""
         draw = turn.astype(jnp.uint32) * np.uint32(count) + lax.iota(jnp.uint32, count)
         key = self.key[0] + np.uint32(Purpose.PROPOSAL), (self.key[1] + draw)[:, None]
-        return _to_uniform(stored(threefry(key, self._address(first), second.astype(jnp.uint32)[None])[0]))
+        return _to_uniform(
+            stored(threefry(key, self._address(first), self.partner(second).astype(jnp.uint32)[None])[0])
+        )
 
     def normal(self, purpose: Purpose, index: Integer[Array, " n"], count: int) -> Float[Array, "count n"]:
         """Standard normal, from 24 bits in either precision, so the tails end at 5.4."""

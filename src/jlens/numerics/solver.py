@@ -25,23 +25,18 @@ Respond = Callable[[Any], Any]
 class Exchange(Protocol):
     """What joins the operators of several devices, each of which has some of the unknowns."""
 
-    @property
-    def devices(self) -> Any:
-        """With the reductions `sum` and `max`."""
+    def total(self, value: Any) -> Any: ...
 
-    def of_load(self, load: Any) -> Any:
-        """The shared part of a load on which the devices agree."""
+    def largest(self, value: Array) -> Array: ...
 
-    def exchange(self, load: Any, agreed: Any) -> tuple[Any, Any]:
-        """`load` with what the others have added since it was `agreed`, and its shared part."""
+    def summed(self, load: Any) -> Any:
+        """`load` with the others' parts of it."""
 
 
 class _Alone:
     """The exchange of an operator that has all the unknowns."""
 
-    devices = property(lambda self: self)
-    sum = max = of_load = staticmethod(lambda value: value)
-    exchange = staticmethod(lambda load, agreed: (load, agreed))
+    total = largest = summed = staticmethod(lambda value: value)
 
 
 class Operator(NamedTuple):
@@ -109,9 +104,8 @@ def descend(
     the largest projected gradient and `iterations`, once that is within `tolerance` or they have reached
     `limit`.
     """
-    block, halo, devices = operator.block, operator.halo, operator.halo.devices
+    block, halo = operator.block, operator.halo
     no_load, zero = jnp.zeros_like(load), jnp.zeros((), value.dtype)
-    at_rest = halo.of_load(no_load)
 
     @jax.named_scope("iteration")
     def iterate(now: _Descent) -> _Descent:
@@ -122,7 +116,7 @@ def descend(
             return changes, operator.push(carry[1], at, read(changes, at, block))
 
         changes, pushed = operator.over_blocks(propose, (now.trial[0], no_load))
-        pushed = halo.exchange(pushed, at_rest)[0]
+        pushed = halo.summed(pushed)
         seen = operator.respond(pushed)
 
         def measure(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -135,7 +129,7 @@ def descend(
             return images, carry[1] + jnp.stack(reduce_together(terms))
 
         images, sums = operator.over_blocks(measure, (now.trial[1], jnp.zeros(3 + 4 * conjugate, zero.dtype)))
-        sums, trial = devices.sum(sums), _Step(changes, images, pushed)
+        sums, trial = halo.total(sums), _Step(changes, images, pushed)
         share, last_share = best_mix(now, changes, sums) if conjugate else (1, 0)
 
         def mixed(new: Array, old: Array) -> Array:
@@ -156,7 +150,7 @@ def descend(
             _Step(last[0], last[1], pushed),
             trial[:2],
             jnp.where(curved, jnp.minimum(top / jnp.where(curved, bottom, 1), 1e8), _FIRST_STEP_SIZE),
-            devices.max(residual),
+            halo.largest(residual),
             now.iterations + 1,
         )
 
@@ -174,14 +168,14 @@ def descend(
             crosses = floor & (lowest <= 0) & ((change != 0) | (last != 0))
             return meets | crosses.any()
 
-        meets = devices.max(operator.over_blocks(check, ~((own > _FLAT * sums[0]) & jnp.isfinite(share))))
+        meets = halo.largest(operator.over_blocks(check, ~((own > _FLAT * sums[0]) & jnp.isfinite(share))))
         return jnp.where(meets, 1, share), jnp.where(meets, 0, last_share)
 
     def unfinished(now: _Descent) -> Array:
         return (now.residual > tolerance) & (now.iterations.astype(float) < limit)
 
     none, step_size = jnp.zeros_like(value), jnp.full_like(zero, _FIRST_STEP_SIZE)
-    residual = devices.max(reduce_together(maxima=[violation(value, gradient, bounded)])[0])
+    residual = halo.largest(reduce_together(maxima=[violation(value, gradient, bounded)])[0])
     first = _Descent(
         _Step(value, gradient, load),
         _Step(none, none, no_load),
@@ -203,10 +197,10 @@ def conjugate_gradients(
     it has none, the excess goes into forces that cancel and move nothing.
     """
     block, epsilon = operator.block, float(jnp.finfo(right.dtype).eps)
-    halo, devices = operator.halo, operator.halo.devices
-    shift, size = max(1e-10, 30 * epsilon), devices.max(reduce_together(maxima=[jnp.abs(right)])[0])
+    halo = operator.halo
+    shift, size = max(1e-10, 30 * epsilon), halo.largest(reduce_together(maxima=[jnp.abs(right)])[0])
     right = right / jnp.where(size > 0, size, 1)
-    first, at_rest = devices.sum(reduce_together([right**2 / operator.diagonal])[0]), halo.of_load(no_load)
+    first = halo.total(reduce_together([right**2 / operator.diagonal])[0])
     goal = jnp.maximum(tolerance, 30 * epsilon) ** 2 * first
 
     def iterate(now: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -218,7 +212,7 @@ def conjugate_gradients(
             return turned, operator.push(carry[1], at, read(turned, at, block))
 
         directions, load = operator.over_blocks(turn, (directions, no_load))
-        load = operator.respond(halo.exchange(load, at_rest)[0])
+        load = operator.respond(halo.summed(load))
 
         def apply(at: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             direction, diagonal = read((directions, operator.diagonal), at, block)
@@ -226,7 +220,7 @@ def conjugate_gradients(
             return mapped, carry[1] + reduce_together([direction * read(mapped, at, block)])[0]
 
         images, curvature = operator.over_blocks(apply, (images, jnp.zeros_like(norm)))
-        stride = norm / devices.sum(curvature)
+        stride = norm / halo.total(curvature)
 
         def move(at: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             value, residual, direction, image = read((*carry[:2], directions, images), at, block)
@@ -235,7 +229,7 @@ def conjugate_gradients(
             return moved, left, carry[2] + reduce_together([residual**2 / diagonal])[0]
 
         values, residuals, new_norm = operator.over_blocks(move, (values, residuals, jnp.zeros_like(norm)))
-        return values, residuals, directions, images, devices.sum(new_norm), norm, iterations + 1
+        return values, residuals, directions, images, halo.total(new_norm), norm, iterations + 1
 
     zero = jnp.zeros_like(right)
     start: tuple[Array, ...] = zero, right, zero, zero, first, jnp.ones_like(first), jnp.zeros_like(first)

@@ -1,86 +1,143 @@
-"""The filaments that rows on more than one device act on. They are all that the solver exchanges."""
+"""A table of which each device owns some entries, and holds copies of others as ghosts."""
 
+import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jax import lax
+from jaxtyping import Array, Bool, Int
 
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, whole_blocks
-from jlens.numerics.compaction import true_indices
-from jlens.numerics.packing import blank, read, write
-from jlens.parallel.collectives import ALONE, DeviceGroup
+from jlens.numerics.compaction import count_below, true_indices
+from jlens.numerics.packing import read
+from jlens.parallel.collectives import DeviceGroup
+from jlens.parallel.routes import Route, pool, send
+
+Tree = TypeVar("Tree")
 
 
-class Halo(NamedTuple):
-    """Each device's load is right for the filaments that its own rows act on. Alone, nothing is done."""
+class Halo(eqx.Module):
+    """With no arguments it is that of a whole system, and its methods add nothing to a program."""
 
-    devices: DeviceGroup
-    sharers: Any = None
-    """For each filament, how many devices act on it, or 1 for none. With more, it is in the halo."""
-    members: Any = None
-    """Their indices, the same on every device."""
-    used: Any = None
+    devices: DeviceGroup = eqx.field(static=True, default=DeviceGroup())
+    count: int = eqx.field(static=True, default=0)
+    """Of the entries in the whole system."""
+    numbers: Any = None
+    """Each entry's index in the whole system, ascending. Padding comes last, and has `count`."""
+    owned: Any = None
+    route: Route | None = None
+    """From the owners to the ghosts, if the table has any. With two devices, back too."""
+    shared: Any = None
+    """Which entries other devices hold too."""
 
-    @classmethod
-    def of(cls, devices: DeviceGroup, touched: Int[Array, " filaments"]) -> "Halo":
-        """`touched` is 1 for the filaments of this device's rows."""
-        sharers, count = jnp.maximum(devices.sum(touched), 1), len(touched)
-        return cls(devices, sharers, *true_indices(sharers > 1, whole_blocks(count, halo_block(count))))
+    @property
+    def is_divided(self) -> bool:
+        return self.numbers is not None
 
-    def _over_blocks(self, body: Callable[[Array, Array, Array, Any], Any], carry: Any) -> Any:
-        block = halo_block(len(self.sharers))
+    @property
+    def held(self) -> Bool[Array, " entries"] | None:
+        return self.numbers < self.count if self.is_divided else None
 
-        def visit(at: Array, carry: Any) -> Any:
-            return body(at, read(self.members, at, block), at + indices(block) < self.used, carry)
-
-        return for_blocks(self.used, block, visit, carry)
-
-    def of_load(self, load: Any) -> Any:
-        """The halo's part of a load on which the devices agree."""
-        if self.devices.size == 1:
-            return None
-        return self._over_blocks(
-            lambda at, index, _, agreed: write(agreed, at, take(load, index)), blank(load, len(self.members))
+    def in_whole(self, index: Int[Array, "..."]) -> Int[Array, "..."]:
+        """The whole system's indices for these. -1 stays."""
+        return (
+            jnp.where(index >= 0, take(self.numbers, jnp.maximum(index, 0)), -1) if self.is_divided else index
         )
 
-    def exchange(self, load: Any, agreed: Any, mean: bool = False) -> tuple[Any, Any]:
-        """`load` with the sum or the `mean` of what devices added since it was `agreed`, and its halo."""
-        if self.devices.size == 1:
-            return load, agreed
+    def whole_count(self, own: int) -> int:
+        return self.count if self.is_divided else own
 
-        def visit(at: Array, index: Array, exists: Array, both: tuple[Array, Array]) -> tuple[Array, Array]:
-            old = read(both[1], at, len(index))
-            added = self.devices.sum(jnp.where(exists[:, None], take(both[0], index) - old, 0))
-            if mean:
-                added /= take(self.sharers, index).astype(float)[:, None]
-            agreed = write(both[1], at, old + added)
-            return put(both[0], index, exists, read(agreed, at, len(index))), agreed
+    def locate(self, numbers: Int[Array, "..."]) -> Int[Array, "..."]:
+        """The inverse of `in_whole`, with -1 for an entry that is not here."""
+        if not self.is_divided:
+            return numbers
+        index = jnp.minimum(count_below(self.numbers, numbers), len(self.numbers) - 1)
+        return jnp.where((take(self.numbers, index) == numbers) & (numbers < self.count), index, -1)
 
-        return self._over_blocks(visit, (load, agreed))
+    def total(self, values: Tree) -> Tree:
+        return self.devices.sum(values)
 
-    def largest(self, values: Int[Array, " filaments"]) -> Int[Array, " filaments"]:
-        """`values`, and in the halo the largest that any device has."""
-        if self.devices.size == 1:
-            return values
+    def largest(self, values: Array) -> Array:
+        return self.devices.max(values)
 
-        def visit(_: Array, index: Array, exists: Array, values: Array) -> Array:
-            return put(values, index, exists, self.devices.max(take(values, index)))
+    def total_and_largest(self, terms: Array, value: Array) -> tuple[Array, Array]:
+        """Of a vector and of a number, in one message."""
+        if not self.is_divided:
+            return terms, value
+        everyone = self.devices.gather(jnp.append(terms, value))
+        return everyone[:, :-1].sum(axis=0), everyone[:, -1].max()
 
-        return self._over_blocks(visit, values)
+    def own_part(self, tables: Tree) -> Tree:
+        """With zeros for the ghosts, so that `summed` gives the tables back."""
+        return self._mixed(tables, jax.tree.map(jnp.zeros_like, tables)) if self.is_divided else tables
 
-    def everywhere(self, load: Array, before: Array) -> Array:
-        """The load on every filament, given that all devices started from `before`."""
-        if self.devices.size == 1:
-            return load
-        counted_by_another = (self.sharers > 1) & (self.devices.index > 0)
-        return before + self.devices.sum(jnp.where(counted_by_another[:, None], 0, load - before))
+    def summed(self, tables: Tree) -> Tree:
+        """For each entry, the sum over the devices that hold it."""
+        return pool(self.devices, self.route, tables) if self.route else tables
 
+    def least(self, tables: Tree) -> Tree:
+        return pool(self.devices, self.route, tables, "min") if self.route else tables
 
-NO_HALO = Halo(ALONE)
+    def from_owners(self, tables: Tree) -> Tree:
+        """With each ghost's entry as its owner has it."""
+        if self.route is None:
+            return tables
+        sent = send(self.devices, self.route, tables, len(self.numbers))
+        return self._mixed(tables, sent, self.owned | (self.numbers >= self.count))
 
+    def narrowed(self, kept: Bool[Array, " entries"]) -> "Halo":
+        """Exchanging only these entries, on which their holders agree."""
+        assert self.route
+        sources, targets = (runs.only(kept) for runs in self.route[:2])
+        longest = sources.counts if self.devices.size == 2 else self.largest(sources.counts)
+        return dataclasses.replace(self, route=Route(sources, targets, longest))
 
-def halo_block(filaments: int) -> int:
-    """Filaments in one message."""
-    return max(filaments // 32, min(filaments, 256))
+    def assembled(self, tables: Tree) -> Tree:
+        """The whole system's tables, on every device. Unlike the rest, this costs what the whole does."""
+
+        def whole(leaf: Array) -> Array:
+            kind = jnp.int32 if leaf.dtype == bool else leaf.dtype
+            own = put(
+                jnp.zeros((self.count, *leaf.shape[1:]), kind), self.numbers, self.owned, leaf.astype(kind)
+            )
+            return self.total(own).astype(leaf.dtype)
+
+        return jax.tree.map(whole, tables) if self.is_divided else tables
+
+    def everyones(self, tables: Tree) -> Tree:
+        """Each device's short tables, one after another."""
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), self.devices.gather(tables))
+
+    def with_others(
+        self,
+        values: Int[Array, " n"],
+        told: Bool[Array, " n"],
+        visit: Callable[[Array, Array, Tree], Tree],
+        carry: Tree,
+    ) -> Tree:
+        """Call `visit(values, exists, carry)` on blocks of the values that the other devices have `told`."""
+        block = min(len(values), 1024)
+        index, count = true_indices(told, whole_blocks(len(values), block))
+        foreign = indices(self.devices.size * block) // block != self.devices.index
+
+        def share(at: Array, carry: Tree) -> Tree:
+            theirs = self.everyones(
+                jnp.where(at + indices(block) < count, take(values, read(index, at, block)), -1)
+            )
+            return visit(theirs, foreign & (theirs >= 0), carry)
+
+        return for_blocks(self.largest(count), block, share, carry)
+
+    def picked(self, tables: Tree) -> Tree:
+        """This device's entries of the whole system's tables."""
+        return take(tables, jnp.minimum(self.numbers, self.count - 1)) if self.is_divided else tables
+
+    def _mixed(self, chosen: Tree, others: Tree, which: Array | None = None) -> Tree:
+        which = self.owned if which is None else which
+        return jax.tree.map(
+            lambda a, b: jnp.where(lax.broadcast_in_dim(which, a.shape, (0,)), a, b), chosen, others
+        )

@@ -1,7 +1,9 @@
 """Meshes of devices, which may span processes, and moving arrays on and off them."""
 
 import contextlib
+import errno
 import functools
+import os
 import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -14,10 +16,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jlens.errors import InputError, SimulationError
 from jlens.numerics.arguments import whole_number
 from jlens.parallel.collectives import SPACE
+from jlens.parallel.machine import take_turns
 
 Tree = TypeVar("Tree")
 
 ENSEMBLE = "ensemble"
+_NOT_ALIKE = (
+    "the processes differ in their model, state, key, steps or checkpoint. "
+    "Give all the same seed, files and folder"
+)
 
 
 def make_mesh(devices: int | None = None, *, space: int = 1) -> Mesh:
@@ -63,6 +70,7 @@ def for_ensemble(mesh: Mesh | None) -> Mesh | None:
         # another order than the one that the others compile, and the transport does not tell them apart.
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
+        take_turns()
     devices = (
         np.moveaxis(mesh.devices, mesh.axis_names.index(SPACE), -1) if SPACE in mesh.shape else mesh.devices
     )
@@ -116,29 +124,80 @@ def leads(mesh: Mesh | None) -> bool:
     return mesh is None or mesh.devices.flat[0].process_index == jax.process_index()
 
 
+def _processes(mesh: Mesh) -> list[int]:
+    return list(dict.fromkeys(device.process_index for device in mesh.devices.flat))
+
+
+def process_count(mesh: Mesh | None) -> int:
+    return 1 if mesh is None else len(_processes(mesh))
+
+
+def process_rank(mesh: Mesh | None) -> int:
+    """This process's place among those of the mesh."""
+    return 0 if mesh is None else _processes(mesh).index(jax.process_index())
+
+
+def own_devices(mesh: Mesh) -> list[int]:
+    """The places in the mesh of this process's devices."""
+    return [k for k, device in enumerate(mesh.devices.flat) if device.process_index == jax.process_index()]
+
+
+def own_blocks(tree: Tree, mesh: Mesh | None = None) -> Tree:
+    """Of arrays with a first axis of devices, the entries of `own_devices`. Host arrays need their `mesh`."""
+
+    def blocks(leaf: Any) -> np.ndarray:
+        if not isinstance(leaf, jax.Array) or leaf.is_fully_addressable:
+            return np.asarray(leaf)[own_devices(mesh)] if spans_processes(mesh) and mesh else np.asarray(leaf)
+        if leaf.is_fully_replicated:  # As XLA makes any array with no elements.
+            return np.asarray(leaf)[own_devices(leaf.sharding.mesh)]  # type: ignore[attr-defined]
+        shards = sorted(leaf.addressable_shards, key=lambda shard: shard.index[0].start)
+        return np.concatenate([shard.data for shard in shards])
+
+    return jax.tree.map(blocks, tree)
+
+
+def place_blocks(blocks: np.ndarray, mesh: Mesh) -> jax.Array:
+    """The inverse of `own_blocks`."""
+    own, sharding = own_devices(mesh), NamedSharding(mesh, PartitionSpec(mesh.axis_names))
+    shards = [jax.device_put(blocks[k : k + 1], mesh.devices.flat[device]) for k, device in enumerate(own)]
+    return jax.make_array_from_single_device_arrays((mesh.size, *blocks.shape[1:]), sharding, shards)
+
+
+def from_all(mesh: Mesh | None, values: Any) -> np.ndarray:
+    """Every process's `values`, along a new first axis."""
+    values = np.asarray(values)[None]
+    if mesh is None or not mesh.is_multi_process:
+        return values
+    owners = [device.process_index for device in mesh.devices.flat]
+    everyone: Any = to_host(place_blocks(values.repeat(len(own_devices(mesh)), axis=0), mesh))
+    return everyone[list(map(owners.index, _processes(mesh)))]
+
+
 def agree(mesh: Mesh | None, value: int) -> int:
     """The largest of the processes' values. Whatever they decide by their own clocks goes through this."""
-    if mesh is None or not mesh.is_multi_process:
-        return int(value)
-    return int(
-        to_host(place(np.full(mesh.size, value, np.int32), mesh, PartitionSpec(mesh.axis_names))).max()
-    )
+    return int(from_all(mesh, np.int32(value)).max()) if spans_processes(mesh) else int(value)
 
 
-def check_alike(mesh: Mesh | None, tree: Any) -> None:
+def check_alike(mesh: Mesh | None, tree: Any, complaint: str = _NOT_ALIKE) -> None:
     """Each process builds its own copy of a system, and different ones would give nonsense or hang."""
     if spans_processes(mesh):
-        digest = (
-            functools.reduce(
-                lambda so_far, leaf: zlib.crc32(np.asarray(leaf).tobytes(), so_far), jax.tree.leaves(tree), 0
-            )
-            >> 1
-        )
-        if agree(mesh, digest) != -agree(mesh, -digest):
-            raise InputError(
-                "the processes differ in their model, state, key, steps or checkpoint. "
-                "Give all the same seed, files and folder"
-            )
+        digest = 0
+        for leaf in jax.tree.leaves(tree):
+            digest = zlib.crc32(np.asarray(leaf).tobytes(), digest)
+        if np.ptp(from_all(mesh, np.int32(digest >> 1))):
+            raise InputError(complaint)
+
+
+@contextlib.contextmanager
+def together(mesh: Mesh | None) -> Iterator[None]:
+    """A context for writing files, which ends when all processes are done. If one fails, all do."""
+    try:
+        yield
+    except OSError as error:
+        agree(mesh, error.errno or errno.EIO)
+        raise
+    if code := agree(mesh, 0):
+        raise OSError(code, f"{os.strerror(code)}, in another process")
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """One time step."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -21,19 +22,27 @@ from jlens.physics.motors.stage import update_motors
 from jlens.physics.motors.walking import walk_and_move_filaments
 
 
-def advance_one(model: Model, before: State, key: Array) -> tuple[State, Stats]:
+def advance_one(
+    model: Model,
+    before: State,
+    key: Array,
+    regroup: Callable[[Model, State], tuple[Model, State]] = lambda *same: same,
+    reconcile: Callable[[Model, State], State] = lambda _, same: same,
+) -> tuple[State, Stats]:
+    """A part of a divided system gives the two stages in which it trades filaments with its neighbours."""
     stream, state = RandomStream.for_step(key, before.step), carry_with_flow(model, before)
     model, weighting = at_time(at_strain(model, state.strain), state.time), None
     if model.chemistry:
         state = react(model, state, stream)
+    model, state = regroup(model, state)
     if state.motors.count:
         state, weighting = update_motors(model, state, stream)
     with jax.named_scope("mechanics"):
         move = walk_and_move_filaments if model.takes_long_steps and state.motors.count else move_filaments
         moved, stress, iterations = move(model, state, stream, weighting)
         state = with_end_loads(model, moved, state.filaments)
-    state = commit(model, before, with_flow_velocity(model, before, state))
-    contact, tether = stress / model.space.volume
+    state = commit(model, before, with_flow_velocity(model, before, reconcile(model, state)))
+    contact, tether = state.region.halo.total(stress) / model.space.volume
     return state, Stats(
         *count_motors(model, state.motors), as_tensor(contact), as_tensor(tether), iterations.astype(float)
     )

@@ -1,7 +1,7 @@
 """Stepping many systems from the host: batches of one size under `vmap`, spread over the cores."""
 
 import functools
-import os
+import operator
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
@@ -12,14 +12,18 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
 from jlens.core.model import Model
+from jlens.core.region import Room
 from jlens.core.state import State
 from jlens.core.status import Code
 from jlens.loop.advance import Pace
 from jlens.loop.buffers import Capacity, grow, stack, with_capacity
-from jlens.loop.division import divide, enter, leave, next_pause, specs, whole
+from jlens.loop.division import divide, grid_for, is_divisible
+from jlens.loop.layout import enter, leave, specs
+from jlens.loop.reunion import collect
+from jlens.loop.rooms import NO_ROOM, larger_room
 from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.blocks import whole_blocks
-from jlens.parallel.collectives import SPACE
+from jlens.parallel.machine import usable_cores
 from jlens.parallel.mesh import ENSEMBLE, place, to_host
 
 _CPU_MEMBERS = 32
@@ -56,14 +60,33 @@ class Batch(NamedTuple):
         models, states, keys = stack(alike + alike[-1:] * (size - len(alike)))
         return cls(models, states, keys, mesh=mesh).with_states(states)
 
-    def with_states(self, states: State) -> "Batch":
+    def with_states(self, states: State, room: Room = NO_ROOM) -> "Batch":
         """With these whole states, divided if the mesh says so."""
-        divided = self.mesh is not None and self.mesh.shape[SPACE] > 1
-        return self._replace(states=_divide(states, self.mesh) if divided else states)
+        if self.mesh is None or not is_divisible(states, self.mesh):
+            return self._replace(states=states)
+        members = list(
+            zip(_members(self.models, len(self.keys)), _members(states, len(self.keys)), strict=True)
+        )
+        devices, divided = grid_for(*members[0], self.mesh), list[State]()
+        while len(divided) < len(members):
+            state = divide(*members[len(divided)], self.mesh, room, devices)
+            # All must have the same room, so one that needs more starts the others again.
+            divided, room = (
+                [*divided, state] if state.region.room == room or not divided else [],
+                state.region.room,
+            )
+        return self._replace(states=jax.tree.map(lambda *leaves: np.stack(leaves), *to_host(divided)))
 
     @property
     def whole_states(self) -> State:
-        return _whole(self.states) if self.states.workspace.partition else self.states
+        if self.states.workspace.region is None:
+            return self.states
+        return stack([collect(state) for state in _members(self.states, len(self.keys))])
+
+    def _grown(self) -> "Batch":
+        if self.states.workspace.region is None:
+            return self._replace(states=grow(self.states))
+        return self.with_states(grow(self.whole_states), larger_room(self.states))
 
     def with_new_sums(self) -> "Batch":
         return self._replace(sums=stack([Sums.zero()] * len(self.keys)))
@@ -72,15 +95,14 @@ class Batch(NamedTuple):
         """Take steps, growing buffers as needed. A member that fails stands still."""
         batch, until = self, (np.asarray(self.states.step) + steps).astype(np.int32)
         while True:
-            pause = next_pause(batch.states, until).astype(np.int32)
             if batch.mesh is None:
-                states, sums = _advance_batch(batch.models, batch.states, batch.sums, batch.keys, pause)
+                states, sums = _advance_batch(batch.models, batch.states, batch.sums, batch.keys, until)
                 batch = batch._replace(states=states, sums=sums)
             else:
-                batch = _advance_spread(batch.mesh, batch, pause)
+                batch = _advance_spread(batch.mesh, batch, until)
             code = np.asarray(batch.states.status.code)
             if np.any(code == Code.OVERFLOW):
-                batch = batch._replace(states=grow(batch.states))
+                batch = batch._grown()
             elif np.all((code != Code.OK) | (np.asarray(batch.states.step) >= until)):
                 return batch
 
@@ -94,8 +116,9 @@ class Batch(NamedTuple):
             yield batch, count
 
 
-_divide = jax.jit(lambda states, mesh: jax.vmap(lambda state: divide(state, mesh))(states), static_argnums=1)
-_whole = jax.jit(jax.vmap(whole))
+def _members(batch: Any, size: int) -> list[Any]:
+    batch = to_host(batch)
+    return [jax.tree.map(operator.itemgetter(k), batch) for k in range(size)]
 
 
 def _advance_spread(mesh: Mesh, batch: Batch, until: np.ndarray) -> Batch:
@@ -120,8 +143,8 @@ def _batch_specs(states: State) -> tuple[Any, ...]:
 @functools.partial(jax.jit, static_argnums=0)
 def spread_program(mesh: Mesh, *arguments: Any) -> tuple[State, Sums | None]:
     def on_device(models: Model, states: State, *rest: Any) -> tuple[State, Sums | None]:
-        states, sums = _advance_batch(models, jax.vmap(enter)(models, states), *rest)
-        return jax.vmap(leave)(models, states), sums
+        states, sums = _advance_batch(models, jax.vmap(enter)(states), *rest)
+        return jax.vmap(leave)(states), sums
 
     layout = _batch_specs(arguments[1])
     return jax.shard_map(on_device, mesh=mesh, in_specs=layout, out_specs=layout[1:3], check_vma=False)(
@@ -164,9 +187,7 @@ def seed_of(key: np.ndarray) -> int:
 
 
 def available_cores() -> int:
-    if jax.default_backend() != "cpu":
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return usable_cores() if jax.default_backend() == "cpu" else 1
 
 
 def work_through(

@@ -24,17 +24,19 @@ from jlens.core.state import State
 from jlens.core.stats import Stats
 from jlens.errors import InputError, JlensWarning
 from jlens.io.alens.deck_writer import Configs, left_out, model_configs
-from jlens.io.checkpoints import runs
+from jlens.io.checkpoints import regions, runs
 from jlens.io.checkpoints.calls import described, differences, listed
 from jlens.io.checkpoints.runs import Progress
 from jlens.io.checkpoints.saving import Checkpoints, Work
 from jlens.io.checkpoints.store import Snapshot, Store
 from jlens.io.files import NO_ROOM, Folder, as_folder
 from jlens.io.output import OutputFolder
-from jlens.loop.division import collect
+from jlens.loop.division import Parts
+from jlens.loop.pieces import own_piece, whole_piece
+from jlens.loop.reunion import collect
 from jlens.loop.rollout import Sums
 from jlens.numerics.arguments import whole_number
-from jlens.parallel.mesh import leads
+from jlens.parallel.mesh import leads, spans_processes, together
 
 CHECKPOINT_SECONDS = 600.0
 _WAITING_FRAMES = 2
@@ -44,7 +46,8 @@ _LOCK = ".jlens-lock"
 class Recorder:
     """A run's hold on its output folder. Entering makes the cheap checks; `begin` first changes it.
 
-    Of the processes of a mesh, all make the same calls and read the folder, and the first writes to it.
+    Of the processes of a mesh, all make the same calls and read the folder. Each writes its pieces, and the
+    first all else.
     """
 
     def __init__(
@@ -137,15 +140,23 @@ class Recorder:
 
     def _resume(self, saved: Snapshot, given: State, changed: dict[str, list[str]]) -> Progress:
         old, physics = runs.saved_model(saved), changed.get("model", [])
-        progress = runs.restore(saved, old if physics else self._model, not physics, self._mesh)
-        state = collect(progress.state)
         changes = physics + ["the seed or key is another"] * ("key" in changed)
         if "every" in changed:
             changes.append(f"the steps between frames were {described(saved)['every']} and are {self._every}")
-        bodies = differences(_lasting_parts(state), _lasting_parts(given), "state")
-        counts = [
-            (len(_lasting_parts(each)["filaments"]["length"]), each.motors.count) for each in (state, given)
-        ]
+        state: State | Parts
+        if (
+            saved.pieces
+            and self._mesh
+            and spans_processes(self._mesh)
+            and regions.is_current(saved)
+            and not physics
+        ):
+            state, counts, bodies = self._own_share(saved, given)
+        else:
+            state = runs.saved_state(saved, old if physics else self._model, not physics)
+            both = _lasting_parts(state), _lasting_parts(collect(given))
+            counts = [(len(each["filaments"]["length"]), len(each["motors"]["species"])) for each in both]
+            bodies = differences(*both, "state")
         if counts[0] != counts[1]:
             raise InputError(
                 "it has {} filaments and {} motors, and this run has {} and {}. Choose another folder".format(
@@ -157,16 +168,16 @@ class Recorder:
                 f"this run differs from the one that was saved: {listed(changes + bodies)}. Give the same "
                 "settings, or go on regardless with --allow-changes (allow_changes=True in Python)"
             )
-        if progress.steps > self._steps:
+        if (steps := saved.info["steps"]) > self._steps:
             raise InputError(
-                f"the run has taken {progress.steps} steps, which is more than the {self._steps} asked for. "
+                f"the run has taken {steps} steps, which is more than the {self._steps} asked for. "
                 "Steps count from the start of the run"
             )
         if bodies:
             message = f"The checkpoint's filaments and motors go on as they were, although {listed(bodies)}"
             warnings.warn(message, JlensWarning, stacklevel=2)
-        if physics:
-            progress = runs.restore(saved, self._model, same_model=False)
+        state = runs.saved_state(saved, self._model, same_model=False) if physics else state
+        progress = runs.restore(saved, self._model, state, None if physics else self._mesh)
         self._changed = bool(changes)
         if changes:
             message = f"Resuming at step {saved.number} with changes: {listed(changes)}"
@@ -176,35 +187,51 @@ class Recorder:
         since = round(progress.steps_since_frame * float(old.time_step) / float(self._model.time_step))
         return progress._replace(steps_since_frame=min(since, self._every - 1))
 
-    def begin(self, progress: Progress, state: State, trace: Any) -> None:
-        """Make the folder that of a run at `progress`, where the whole system is in `state`."""
+    def _own_share(self, saved: Snapshot, given: State) -> tuple[Parts, list[tuple[int, int]], list[str]]:
+        """Of a checkpoint in pieces; its counts of filaments and motors and `given`'s; what differs."""
+        assert self._mesh
+        model, mesh = self._model, self._mesh
+        theirs = own_piece(model, given) if given.workspace.region else whole_piece(model, given, mesh)
+        parts = regions.saved_parts(
+            saved, model, regions.saved_grid(saved, mesh) or theirs.outline.region.halo.devices, mesh
+        )
+        old, new = regions.fingerprint(parts), regions.fingerprint(theirs)
+        names = sorted(name for name in old.keys() | new.keys() if old.get(name) != new.get(name))
+        bodies = [f"state.{name} differs" for name in names if name != "chains" or given.polymers is None]
+        return parts, [(each["filaments"], each.get("motors", 0)) for each in (old, new)], bodies
+
+    def begin(self, progress: Progress, trace: Any) -> None:
+        """Make the folder that of a run at `progress`."""
         self._begun = True
-        if not self._writes:
-            self.checkpoint(progress, trace)
-            return
-        with self._explained():
-            if self.overwrite:
+        with self._explained(), together(self._mesh):
+            if self._writes and self.overwrite:
                 self.store.clear()
                 self.output.remove_results()
-            if self._changed:
+            if self._writes and self._changed:
                 self.output.keep_configs(int(progress.state.step))
-            self.checkpoint(progress, trace)
-            self.output.start(self._model, progress.frames)
-            if self.deck:
-                self.output.write_configs(self.deck[1], deck=self.deck[0])
-            else:
-                note = "".join(f"# The model also has {part}.\n" for part in left_out(self._model))
-                seed = int(np.asarray(self._key)[1])
-                configs = model_configs(self._model, state, self._steps, self._every, seed)
-                self.output.write_configs(configs, note)
+        self.checkpoint(progress, trace)
+        with self._explained(), together(self._mesh):
+            if self._writes:
+                self.output.start(self._model, progress.frames)
+                self._write_configs(progress.state)
+
+    def _write_configs(self, state: State) -> None:
+        if self.deck:
+            self.output.write_configs(self.deck[1], deck=self.deck[0])
+            return
+        note = "".join(f"# The model also has {part}.\n" for part in left_out(self._model))
+        configs = model_configs(self._model, state, self._steps, self._every, int(np.asarray(self._key)[1]))
+        self.output.write_configs(configs, note)
 
     def write_frame(self, number: int, state: State, stats: Stats) -> None:
-        """Hand a frame to the writing thread. This waits only if the disk has fallen behind."""
-        if not self._writes:
-            return
-        frame = self.output.capture(number, self._model, state, stats)
-        self._wait(_WAITING_FRAMES - 1)
-        self._waiting.append(self._writer.submit(self.output.write, self._model, frame))
+        """A whole frame goes to the writing thread, and this waits only if the disk has fallen behind."""
+        if state.workspace.region and spans_processes(self._mesh):
+            with self._explained():
+                self.output.write_in_pieces(number, self._model, state, stats)
+        elif self._writes:
+            frame = self.output.capture(number, self._model, collect(state), stats)
+            self._wait(_WAITING_FRAMES - 1)
+            self._waiting.append(self._writer.submit(self.output.write, self._model, frame))
 
     def next_checkpoint(self, steps: int) -> float:
         return (steps // self._interval + 1) * self._interval if self._interval else math.inf
@@ -225,12 +252,14 @@ class Recorder:
         return self.store.folder / str(step)
 
     def _work(self, progress: Progress, trace: Callable[[], Any]) -> Work:
-        def work() -> tuple[Any, dict[str, Any]]:
-            self._wait(0)
-            if self._writes:
-                self.output.flush(range(self._stored[1], progress.frames))
+        def work() -> tuple[Any, ...]:
+            with together(self._mesh):
+                self._wait(0)
+                self.output.flush_pieces()
+                if self._writes:
+                    self.output.flush(range(self._stored[1], progress.frames))
             self._stored = progress.steps, progress.frames
-            return runs.work(progress, trace())
+            return runs.work(self._model, progress, trace())
 
         return work
 

@@ -11,9 +11,9 @@ import numpy as np
 from jax.sharding import Mesh
 from jaxtyping import PRNGKeyArray
 
-from jlens.building.checks import validate
+from jlens.building.checks import validate, validate_model
 from jlens.building.time_scales import warn_about_time_step
-from jlens.core.model import Model
+from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
 from jlens.io.checkpoints.calls import described, with_saved_schemes
@@ -22,17 +22,20 @@ from jlens.io.checkpoints.store import Snapshot
 from jlens.io.files import Folder
 from jlens.io.output import FORMATS
 from jlens.loop.advance import Pace, advance
-from jlens.loop.division import collect, divide, placed, whole
+from jlens.loop.division import divide
 from jlens.loop.entry import prepared
+from jlens.loop.layout import placed
 from jlens.loop.pools import widened
-from jlens.loop.rollout import Observer, Sums, check_counts, current_observer
+from jlens.loop.reunion import collect, whole
+from jlens.loop.rollout import Observer, Sums, check_counts, current_observer, means_of
 from jlens.numerics.arguments import switch
 from jlens.numerics.random import as_key
-from jlens.parallel.mesh import check_alike, for_one_system, in_contact, leads, to_host
+from jlens.parallel.mesh import check_alike, for_one_system, in_contact, leads
+from jlens.runtime.cores import default_mesh
 from jlens.runtime.progress import progress_bar
 from jlens.runtime.recorder import Recorder
 
-_means = jax.jit(Sums.means)
+_means = jax.jit(means_of)
 
 
 class Result(NamedTuple):
@@ -61,7 +64,7 @@ def run(
     """Take `steps` steps as `rollout` does, growing buffers as needed. A failure raises `SimulationError`.
 
     Args:
-        mesh: devices to divide the system over, such as `jlens.make_mesh(4)`.
+        mesh: devices to divide the system over, such as `jlens.make_mesh(4)`. See also `use_cores`.
         out: a folder for the start and every frame, and for checkpoints. One is saved at the start, at the
             end, on SIGTERM or Ctrl-C, and of the last good state if a step fails.
         formats: which of `"dat"`, `"vtk"` and `"trajectory"` to write. `summary.csv` is always written.
@@ -72,7 +75,7 @@ def run(
         overwrite: replace earlier results in `out`, which are otherwise an error.
         progress: show a progress bar.
     """
-    mesh, progress = for_one_system(mesh), switch("progress", progress)
+    mesh, progress = _mesh_for(state, mesh), switch("progress", progress)
     resume, overwrite = switch("resume", resume), switch("overwrite", overwrite)
     allow_changes = switch("allow_changes", allow_changes)
     if out is None:
@@ -91,6 +94,16 @@ def run(
         return drive(model, state, key, steps, every, observe, recorder, progress, mesh)
 
 
+def _mesh_for(state: State, given: Mesh | None) -> Mesh | None:
+    if not isinstance(state, State):
+        return for_one_system(given)
+    if region := state.workspace.region:
+        if given is not None and for_one_system(given) != region.mesh:
+            raise InputError("a state that was built in pieces runs on the mesh that it was built on")
+        return region.mesh
+    return default_mesh(state.filaments.count) if given is None else for_one_system(given)
+
+
 def drive(
     model: Model,
     state: State,
@@ -101,35 +114,51 @@ def drive(
     recorder: Recorder | None,
     progress: bool,
     mesh: Mesh | None = None,
+    results: bool = True,
 ) -> Result:
-    """`run`, with an output folder that is already open."""
-    model, state = prepared(model, state)
+    """`run`, with an open output folder. Without `results` it keeps no trace and no whole state."""
+    in_pieces = isinstance(state, State) and state.workspace.region is not None
+    like = jax.eval_shape(whole, state) if in_pieces else None
+    model, state = (with_current_laws(model, like), state) if in_pieces else prepared(model, state)
     if every is None and recorder and recorder.saved:
         every = described(recorder.saved)["every"]
     if recorder and recorder.saved:
         (model,) = with_saved_schemes(recorder.saved, [model])
     steps, every = check_counts(steps, every)
     key = as_key(key)
-    validate(model, state)
-    observe = current_observer(observe, model, state)
+    if in_pieces:
+        validate_model(model)
+    else:
+        validate(model, state)
+    observe = current_observer(observe, model, like or state)
     if int(state.step) + steps >= 2**31 and not (recorder and recorder.saved):
         raise InputError(f"the state is at step {int(state.step)}, and a run must end below step {2**31}")
-    at = recorder.prepare(model, state, key, steps, every) if recorder else Progress(state, Sums.zero())
-    warn_about_time_step(model, state)
-    loop = _Loop(model, key, every, observe, recorder, at, mesh)
-    with (
-        in_contact(mesh),
-        progress_bar(
-            total=steps, initial=at.steps, unit="step", disable=not (progress and leads(mesh))
-        ) as bar,
-    ):
-        check_alike(mesh, (model, state.filaments, state.motors, key, steps, every, at.steps))
+    with in_contact(mesh):
+        done = recorder.saved.info["steps"] if recorder and recorder.saved else 0
+        system = () if in_pieces else (state.filaments, state.motors)
+        check_alike(mesh, (model, system, key, steps, every, done))
+        at = recorder.prepare(model, state, key, steps, every) if recorder else Progress(state, Sums.zero())
+        if not in_pieces:
+            warn_about_time_step(model, state)
+        loop = _Loop(model, key, every, observe if results else _nothing, recorder, at, mesh)
+        del state, system, at  # If the caller has let go of it too, the whole system leaves memory.
+        _take_all(loop, recorder, steps, progress and leads(mesh))
+        return Result(
+            collect(loop.at.state) if results and not in_pieces else loop.at.state, loop.trace.stacked()
+        )
+
+
+def _nothing(model: Model, state: State) -> None:
+    """An observer that needs no whole state."""
+
+
+def _take_all(loop: "_Loop", recorder: Recorder | None, steps: int, progress: bool) -> None:
+    with progress_bar(total=steps, initial=loop.at.steps, unit="step", disable=not progress) as bar:
         if recorder is None:
             while loop.at.steps < steps:
                 bar.update(loop.take_chunk(steps))
         else:
             _record(loop, recorder, steps, bar)
-        return Result(collect(loop.at.state), loop.trace.stacked())
 
 
 def _record(loop: "_Loop", recorder: Recorder, steps: int, bar: Any) -> None:
@@ -166,7 +195,8 @@ class _Loop:
         mesh: Mesh | None,
     ) -> None:
         self.model, self.key, self.every, self.recorder, self.mesh = model, key, every, recorder, mesh
-        state, self.placed_model = placed(divide(at.state, mesh), model)
+        state = placed(model, divide(model, at.state, mesh))[1]
+        self.needs_whole = observe not in (None, _nothing)
         self.at = at._replace(state=state)
         self.look = None if observe is None else eqx.filter_jit(observe)
         self.trace = _Trace(
@@ -177,27 +207,29 @@ class _Loop:
         self.pace = Pace(mesh, state=state)
 
     def compile(self) -> None:
-        advance(self.placed_model, self.at.state, self.at.sums, self.key, int(self.at.state.step))
+        advance(self.model, self.at.state, self.at.sums, self.key, int(self.at.state.step))
 
     def begin(self, recorder: Recorder) -> None:
-        state = collect(self.at.state)
-        recorder.begin(self.at, state, self.trace.stacked)
+        recorder.begin(self.at, self.trace.stacked)
         if not self.at.frames:
-            self.write_frame(state, _means(self.at.sums, self.model, state))
+            self.write_frame(self.at.state, self.stats())
+
+    def stats(self) -> Any:
+        return jax.device_get(_means(*placed(self.model, self.at.state, self.at.sums)))
 
     def take_chunk(self, limit: float) -> int:
         """Step for a moment, but not past a frame or past `limit` steps of the run. Returns how many."""
         at, first = self.at, int(self.at.state.step)
         count = int(min(self.pace.size, limit - at.steps, self.every - at.steps_since_frame))
         with self.pace.timing(count):
-            state, sums = advance(self.placed_model, at.state, at.sums, self.key, first + count)
+            state, sums = advance(self.model, at.state, at.sums, self.key, first + count)
             taken = int(state.step) - first
         self.at = Progress(state, sums, at.steps + taken, at.steps_since_frame + taken, at.frames)
         state.check()
         if self.at.steps_since_frame == self.every:
-            state = collect(state)
-            stats = _means(to_host(sums), self.model, state) if self.recorder or not self.look else None
-            self.trace.append(stats if self.look is None else self.look(self.model, state))
+            stats = self.stats() if self.recorder or not self.look else None
+            if self.look is None or self.needs_whole:
+                self.trace.append(stats if self.look is None else self.look(self.model, collect(state)))
             self.at = self.at._replace(sums=Sums.zero(), steps_since_frame=0)
             self.write_frame(state, stats)
         return taken

@@ -257,7 +257,7 @@ class _Work:
         for first, (done, batch) in running.items():
             states = batch.whole_states
             tree |= {f"running.{first}.0.status": states.status, f"running.{first}.1": batch.sums}
-            batches.append((first, done, describe_running(states, states, f"running.{first}.0", tree)))
+            batches.append((first, done, describe_running(states, f"running.{first}.0", tree)))
         info = {"size": self.size, "finished": finished, "running": batches, "failures": list(self.failures)}
         return tree, info
 

@@ -23,8 +23,8 @@ class Floor(Force):
     def rows_per_item(self, model):
         return 1
 
-    def rows_of(self, model, state, pick):
-        index, height = pick((self.anchors(state), state.filaments.center[:, 2]))
+    def rows_of(self, model, state):
+        index, height = self.anchors(state), state.filaments.center[:, 2]
         return [Rows.of(index, OUTSIDE, (0, 0), Vec(0, 0, 1), height - 1, compliance=1 / self.stiffness)]
 
 

@@ -216,20 +216,38 @@ def _checked(path: Path, names: tuple[str, ...], values: Any, lines: Any) -> _Ta
 
 
 def format_filaments(time: float, records: FilamentRecords, digits: int = 10) -> Iterator[bytes]:
-    letters = np.where(records.immovable, "S", "C")
-    columns = (letters, records.id, records.radius, *records.minus_end.T, *records.plus_end.T, records.group)
-    yield f"{len(records.id)}\n{time:.12g}\n".encode()
-    yield from _format("%s %d" + f" %.{digits}g" * 7 + " %d\n", columns)
-    yield from _format("L %d %d\n", records.id[records.links].T)
+    yield heading(len(records.id), time)
+    yield from filament_lines(records, digits=digits)
+    yield from link_lines(records)
 
 
 def format_motors(
     time: float, records: MotorRecords, filament_ids: NDArray[Any], digits: int = 10
 ) -> Iterator[bytes]:
-    ids = np.where(records.filament >= 0, filament_ids[records.filament], -1)
+    yield heading(len(records.id), time)
+    yield from motor_lines(records, filament_ids, digits=digits)
+
+
+def heading(count: int, time: float) -> bytes:
+    return f"{count}\n{time:.12g}\n".encode()
+
+
+def filament_lines(records: FilamentRecords, some: Any = ..., digits: int = 10) -> Iterator[bytes]:
+    letters = np.where(records.immovable, "S", "C")
+    columns = (letters, records.id, records.radius, *records.minus_end.T, *records.plus_end.T, records.group)
+    return _format("%s %d" + f" %.{digits}g" * 7 + " %d\n", [column[some] for column in columns])
+
+
+def link_lines(records: FilamentRecords, some: Any = ...) -> Iterator[bytes]:
+    return _format("L %d %d\n", records.id[records.links[some]].T)
+
+
+def motor_lines(
+    records: MotorRecords, filament_ids: NDArray[Any], some: Any = ..., digits: int = 10
+) -> Iterator[bytes]:
+    ids = np.append(filament_ids, -1)[records.filament]
     columns = (records.id, records.tag, *records.points.reshape(-1, 6).T, *ids.T)
-    yield f"{len(records.id)}\n{time:.12g}\n".encode()
-    yield from _format("P %d %d" + f" %.{digits}g" * 6 + " %d %d\n", columns)
+    return _format("P %d %d" + f" %.{digits}g" * 6 + " %d %d\n", [column[some] for column in columns])
 
 
 def _format(layout: str, columns: Any) -> Iterator[bytes]:

@@ -1,5 +1,6 @@
 """Reading an aLENS deck."""
 
+import functools
 import math
 import os
 from collections.abc import Iterator, Mapping
@@ -96,16 +97,28 @@ class Deck:
             self.run.warn(key, f"is {steps:.3g} steps of dt, and is rounded to a whole number of them")
         return round(steps)
 
+    @functools.cached_property
+    def _given_filaments(self) -> FilamentRecords | None:
+        path = self._optional_file(keys.FILAMENT_FILE)
+        return None if path is None else read_filaments(path)
+
+    def filament_count(self) -> int:
+        rods = self._given_filaments
+        return self.run.count("sylinderNumber", least=1, below=math.inf) if rods is None else len(rods.id)
+
     def build(
         self, relax: bool = True, mesh: Mesh | None = None, scheme: str = "alens"
     ) -> tuple[Model, State]:
         """The model and the first state; without `relax`, before the `initPreSteps`."""
         relax_steps, rng = self.run.count("initPreSteps", default=100), np.random.default_rng([self.seed, 1])
-        filament_file, motor_file = map(self._optional_file, (keys.FILAMENT_FILE, keys.MOTOR_FILE))
-        rods = None if filament_file is None else read_filaments(filament_file)
-        count = self.run.count("sylinderNumber", least=1, below=math.inf) if rods is None else len(rods.id)
+        rods, count, motor_file = (
+            self._given_filaments,
+            self.filament_count(),
+            self._optional_file(keys.MOTOR_FILE),
+        )
+        del self._given_filaments
         self._check_size(count, random_motors=motor_file is None)
-        self._warn_of_idle_overrides(filament_file is not None, motor_file is not None)
+        self._warn_of_idle_overrides(rods is not None, motor_file is not None)
         advice = f"check that this file and {keys.RUN_FILE} belong together"
         if rods is None:
             rods, remedy = (

@@ -24,6 +24,7 @@ from jlens.io.alens.settings import override, system_settings
 from jlens.io.alens.yaml_text import format_yaml
 from jlens.io.files import write_file
 from jlens.numerics.arguments import switch
+from jlens.parallel.mesh import own_blocks
 
 Configs = dict[str, dict[str, Any]]
 """The values of each YAML file, by its name."""
@@ -121,7 +122,11 @@ def durations(time_step: float, steps: int, every: int) -> dict[str, float]:
 
 def model_configs(model: Model, state: State, steps: int, every: int, seed: int) -> Configs:
     """With every key that aLENS requires."""
-    model = jax.device_get(model)
+    model, (lengths, owned) = (
+        jax.device_get(model),
+        own_blocks((state.filaments.length, state.region.halo.owned)),
+    )
+    lengths = lengths if owned is None or not owned.any() else lengths[owned]
     run = {
         "rngSeed": seed,
         **{key: getattr(model, name) for key, (name, _) in keys.RUN_NUMBERS.items()},
@@ -133,8 +138,8 @@ def model_configs(model: Model, state: State, steps: int, every: int, seed: int)
         "simBoxHigh": model.space.high,
         "simBoxPBC": model.space.periodic,
         "monolayer": model.space.monolayer,
-        "sylinderNumber": state.filaments.count,
-        "sylinderLength": np.median(np.asarray(state.filaments.length)),
+        "sylinderNumber": state.region.halo.whole_count(state.filaments.count),
+        "sylinderLength": np.median(lengths),
         "initPreSteps": 0,
         "boundaries": [
             {"type": kind, **{key: getattr(boundary, name) for key, name in fields.items()}}

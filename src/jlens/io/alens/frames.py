@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jlens.core.model import Model, at_strain
@@ -40,6 +41,7 @@ class Loads(NamedTuple):
     drag: Any
     external: Any
     flow: Any
+    by_rows: Any
 
 
 @jax.jit
@@ -66,6 +68,7 @@ def last_loads(model: Model, state: State) -> Loads:
         drag(model, solved),
         jnp.stack(external_loads(model, solved)),
         jnp.zeros_like(flow) if state.strain is None else flow,
+        _row_loads(solved, forces),
     )
 
 
@@ -99,7 +102,7 @@ def records(model: Model, state: State, points: Points) -> tuple[FilamentRecords
 
 
 def vtk_lines(model: Model, state: State, points: Points, loads: Loads) -> tuple[Lines, Lines, Lines]:
-    """Of filaments, motors, and the rows that carry a force or are springs."""
+    """Of filaments, motors, and the rows that carry a force or are springs. A region shows its own."""
     rods, motors = records(model, state, points)
     (rows, force), stress = jax.device_get(loads[:2])
     used = np.flatnonzero(rows.live & ((force != 0) | ~rows.unilateral))
@@ -117,7 +120,8 @@ def vtk_lines(model: Model, state: State, points: Points, loads: Loads) -> tuple
         **_motion_arrays(model, filaments, loads, moved=bool(np.asarray(state.step))),
         "znorm": filaments.direction,
     }
-    return (
+    halo, motor_halo = state.region.halo, state.region.of("motors")
+    rod_lines, motor_lines = (
         Lines(
             np.stack([rods.minus_end, rods.plus_end], axis=1),
             {"endLabel": np.tile(np.array([0, 1], np.uint8), len(rods.id))},
@@ -128,13 +132,19 @@ def vtk_lines(model: Model, state: State, points: Points, loads: Loads) -> tuple
             {"idBind": np.append(rods.id, -1)[motors.filament].ravel()},
             {"gid": motors.id, "tag": motors.tag},
         ),
-        _row_lines(filaments, np.asarray(points.center), loads),
+    )
+    numbers = halo.numbers if halo.is_divided else np.cumsum(filaments.present) - 1
+    return (
+        rod_lines.only(halo.owned[filaments.present]) if halo.is_divided else rod_lines,
+        motor_lines.only(motor_halo.owned) if motor_halo.is_divided else motor_lines,
+        _row_lines(filaments, numbers, np.asarray(points.center), loads),
     )
 
 
 def _motion_arrays(model: Model, filaments: Filaments, loads: Loads, moved: bool) -> dict[str, NDArray[Any]]:
     """Forces, torques and velocities, as wholes and by their causes."""
-    applied = {**_row_loads(loads), "NonBrown": loads.external}
+    by_contacts, by_others = loads.by_rows.transpose(1, 2, 0, 3)
+    applied = {"Collision": by_contacts, "Bilateral": by_others, "NonBrown": loads.external}
     free = moved & ~filaments.immovable & filaments.present
     along, across, turning = (np.where(free, 1 / value, 0)[:, None] for value in loads.drag)
     axis, planar = loads.direction, model.space.monolayer
@@ -161,23 +171,19 @@ def _motion_arrays(model: Model, filaments: Filaments, loads: Loads, moved: bool
     }
 
 
-def _row_loads(loads: Loads) -> dict[str, NDArray[Any]]:
-    """The force and the torque on each filament, from contacts and from all other rows."""
-    (rows, force), count = loads.forces, len(loads.center)
-    push, sums = force * np.stack(list(rows.normal)), np.zeros((2, 3, 2 * (count + 1)))
+def _row_loads(state: State, forces: Forces) -> Array:
+    """`[filaments, cause, 2, 3]`: the force and the torque from contacts, and from all other rows."""
+    (rows, force), rods = forces, state.filaments
+    push, sums = (rows.normal * force).array(), jnp.zeros((rods.count, 2, 2, 3))
     for index, site, sign in ((rows.first, rows.first_site, 1), (rows.second, rows.second_site, -1)):
-        # The first slot of each half takes what acts on the outside, whose index is -1.
-        slot = index + 1 + (count + 1) * ~rows.unilateral
-        for total, weight in zip(sums, (sign * ~rows.couple, sign * site), strict=True):
-            total += [np.bincount(slot, weight * component, total.shape[1]) for component in push]
-    halves = sums.reshape(2, 3, 2, count + 1)[..., 1:].transpose(2, 0, 3, 1)
-    return {
-        cause: np.stack([total, np.cross(loads.direction, moment)])
-        for cause, (total, moment) in zip(("Collision", "Bilateral"), halves, strict=True)
-    }
+        weights = sign * jnp.stack([(~rows.couple).astype(float), site], axis=1)
+        place = jnp.where(rows.live & (index >= 0), index, rods.count), (~rows.unilateral).astype(jnp.int32)
+        sums = sums.at[place].add(weights[:, :, None] * push[:, None], mode="drop")
+    sums = state.region.halo.summed(sums)
+    return sums.at[:, :, 1].set(jnp.cross(rods.direction[:, None], sums[:, :, 1]))
 
 
-def _row_lines(filaments: Filaments, center: NDArray[Any], loads: Loads) -> Lines:
+def _row_lines(filaments: Filaments, numbers: NDArray[Any], center: NDArray[Any], loads: Loads) -> Lines:
     """A couple acts at no point, so it has no line."""
     shown = ~loads.forces.rows.couple
     rows, force = jax.tree.map(lambda column: column[shown], loads.forces)
@@ -198,7 +204,7 @@ def _row_lines(filaments: Filaments, center: NDArray[Any], loads: Loads) -> Line
         ends,
         {
             "gid": np.where(on_filament, filaments.id[index], -1).ravel(),
-            "globalIndex": (np.cumsum(filaments.present) - 1)[index].ravel(),
+            "globalIndex": numbers[index].ravel(),
             "posIJ": arm.reshape(-1, 3),
             "normIJ": normals.reshape(-1, 3),
         },

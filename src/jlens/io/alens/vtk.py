@@ -27,15 +27,33 @@ class Lines(NamedTuple):
     point_data: dict[str, NDArray[Any]]
     cell_data: dict[str, NDArray[Any]]
 
+    def only(self, shown: NDArray[np.bool_]) -> "Lines":
+        points = {name: values[shown.repeat(2)] for name, values in self.point_data.items()}
+        return Lines(
+            self.ends[shown], points, {name: values[shown] for name, values in self.cell_data.items()}
+        )
+
 
 def write_lines(index: Path, piece: Path, lines: Lines) -> None:
     """Write a `.vtp` piece, and the `.pvtp` index beside it that names it."""
-    count = len(lines.ends)
-    groups = {
+    write_piece(piece, lines)
+    write_index(index, [piece], lines)
+
+
+def piece_path(first: Path, rank: int) -> Path:
+    return first.with_name(first.name.replace("_r0_", f"_r{rank}_"))
+
+
+def _groups(lines: Lines) -> dict[str, dict[str, NDArray[Any]]]:
+    return {
         "Points": {"position": lines.ends.reshape(-1, 3).astype("<f8")},
         "PointData": _narrowed(lines.point_data),
         "CellData": _narrowed(lines.cell_data),
     }
+
+
+def write_piece(piece: Path, lines: Lines) -> None:
+    count, groups = len(lines.ends), _groups(lines)
     topology = _narrowed({"connectivity": np.arange(2 * count), "offsets": 2 * np.arange(1, count + 1)})
 
     def piece_chunks() -> Iterator[bytes]:
@@ -50,12 +68,16 @@ def write_lines(index: Path, piece: Path, lines: Lines) -> None:
             yield f"</{group}>\n".encode()
         yield b"</Piece>\n</PolyData>\n</VTKFile>\n"
 
+    write_file(piece, piece_chunks())
+
+
+def write_index(index: Path, pieces: list[Path], like: Lines) -> None:
     text = _START.format("PPolyData") + '<PPolyData GhostLevel="0">\n'
-    for group, arrays in groups.items():
+    for group, arrays in _groups(like).items():
         entries = "".join(f"<PDataArray {_attributes(name, values)}/>\n" for name, values in arrays.items())
         text += f"<P{group}>\n{entries}</P{group}>\n"
-    write_file(piece, piece_chunks())
-    write_file(index, [f'{text}<Piece Source="{piece.name}"/>\n</PPolyData>\n</VTKFile>\n'.encode()])
+    text += "".join(f'<Piece Source="{piece.name}"/>\n' for piece in pieces)
+    write_file(index, [f"{text}</PPolyData>\n</VTKFile>\n".encode()])
 
 
 def _narrowed(arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:

@@ -1,5 +1,6 @@
 """Named arrays in an Orbax folder, at any path and on file systems without locks."""
 
+import asyncio
 import contextlib
 import os
 import re
@@ -72,9 +73,23 @@ def _checkpointer() -> Any:
             context = tensorstore.Context(options, parent=infos[0].ts_context)
             for info in infos:
                 info.ts_context = context
-            return await super().serialize(values, infos, args)
+            if jax.process_index() == 0:
+                return await super().serialize(values, infos, args)
+            # Orbax takes a NumPy array for a copy of the first process's, and would write nothing.
+            await asyncio.gather(*map(write, values, infos))
+            return []
 
-    # Of several processes, one writes and each reads for itself.
+    async def write(value: NDArray[Any], info: Any) -> None:
+        part = {"driver": "file", "path": str(info.parent_dir / _OWN_PART.replace("*", "0"))}
+        layout = {"compressor": {"id": "zstd"}, "shape": value.shape, "chunks": value.shape}
+        spec = {
+            "driver": "zarr",
+            "kvstore": {"driver": "ocdbt", "base": part, "path": info.name},
+            "metadata": layout | {"dtype": value.dtype.str},
+        }
+        await (await tensorstore.open(spec, create=True, context=info.ts_context)).write(value)
+
+    # Each process writes and reads folders of its own.
     alone = ocp.options.MultiprocessingOptions(jax.process_index(), {jax.process_index()})
     registry = ocp.type_handlers.create_type_handler_registry(
         (np.ndarray, Unlocked()), (jax.Array, ocp.type_handlers.ArrayHandler())

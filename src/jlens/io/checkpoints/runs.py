@@ -1,6 +1,9 @@
 """A run's checkpoints: what they hold, and reading them back."""
 
 import contextlib
+import json
+import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -11,14 +14,17 @@ from jlens.core.model import Model, with_laws_so_far
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.io import pytrees
-from jlens.io.checkpoints import calls
+from jlens.io.checkpoints import calls, regions
 from jlens.io.checkpoints.states import describe_running, with_saved_workspace
 from jlens.io.checkpoints.store import MANIFEST, Snapshot, Store
 from jlens.io.files import Folder, as_folder
 from jlens.io.laws import Laws, with_code
-from jlens.loop.division import collect, divide
+from jlens.io.pieces import joined
+from jlens.loop.buffers import Capacity, with_capacity
+from jlens.loop.division import Parts, take_apart
+from jlens.loop.reunion import collect
 from jlens.loop.rollout import Sums
-from jlens.parallel.mesh import to_host
+from jlens.parallel.mesh import spans_processes
 
 FORMAT_VERSION = 3
 FOLDER = "checkpoints"
@@ -60,7 +66,7 @@ def load_checkpoint(folder: Folder, laws: Laws = ()) -> Checkpoint:
         raise InputError(f"{folder}: there is no checkpoint in it")
     try:
         model = with_code(saved_model(saved), () if laws is None else laws)
-        state = restore(saved, model, same_model=True).state
+        state = saved_state(saved, model, same_model=True)
     except InputError as error:
         raise InputError(f"{saved.path}: {error}") from None
     # So that it stacks with a model that was built. A law that cannot be called is refused when it steps.
@@ -68,6 +74,15 @@ def load_checkpoint(folder: Folder, laws: Laws = ()) -> Checkpoint:
         model = with_laws_so_far(model, state)
     key = jax.random.wrap_key_data(jax.device_put(saved.arrays["key"]), impl="threefry2x32")
     return Checkpoint(model, state, key)
+
+
+def saved_devices(out: Path) -> int | None:
+    """How many the newest checkpoint of a run's folder was on, if its description can be read."""
+    store = Store(out / FOLDER, "run", FORMAT_VERSION)
+    with contextlib.suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+        manifest = json.loads((store.folder / str(store.numbers()[-1]) / MANIFEST).read_bytes())
+        return int(math.prod(manifest["info"].get("grid", ())))
+    return None
 
 
 def saved_model(saved: Snapshot) -> Model:
@@ -79,15 +94,36 @@ def saved_model(saved: Snapshot) -> Model:
     return pytrees.rebuild(calls.described(saved)["model"], saved.arrays)
 
 
-def work(progress: Progress, trace: Any) -> tuple[Any, dict[str, Any]]:
+def work(model: Model, progress: Progress, trace: Any) -> tuple[Any, ...]:
     """What `restore` needs. All the processes of a mesh must call this."""
-    state, arrays = to_host(progress.state), {"sums": progress.sums, "trace": trace}
-    info = describe_running(collect(state), state, "state", arrays)
-    return arrays, info | {name: getattr(progress, name) for name in _COUNTS}
+    state, arrays = progress.state, {"sums": progress.sums, "trace": trace}
+    counts = {name: getattr(progress, name) for name in _COUNTS}
+    if state.workspace.region is None:
+        return arrays, describe_running(state, "state", arrays) | counts
+    if spans_processes(state.region.mesh):
+        info, piece = regions.describe_in_pieces(model, state, arrays)
+        return arrays, info | counts, piece
+    info = {"state": pytrees.describe(collect(state), "state", arrays)}
+    return arrays, info | regions.describe_regions(state, arrays) | counts
 
 
-def restore(saved: Snapshot, model: Model, same_model: bool, mesh: Mesh | None = None) -> Progress:
-    state = pytrees.rebuild_state(model, saved.info["state"], saved.arrays)
-    if same_model:
-        state = with_saved_workspace(saved, saved.info, "state", divide(state, mesh))
+def saved_state(saved: Snapshot, model: Model, same_model: bool) -> State:
+    """Whole."""
+    arrays = saved.arrays
+    if saved.pieces:
+        arrays = joined(arrays, saved.info["tables"], map(saved.piece, range(saved.pieces)))
+    state = pytrees.rebuild_state(model, saved.info["state"], arrays)
+    return with_saved_workspace(saved, saved.info, "state", state) if same_model else state
+
+
+def restore(saved: Snapshot, model: Model, state: State | Parts, mesh: Mesh | None = None) -> Progress:
+    """From `saved_state` or from `regions.saved_parts`. On a mesh, the model must be the saved one."""
+    if isinstance(state, State) and mesh and regions.saved_grid(saved, mesh):
+        state = take_apart(
+            model,
+            with_capacity(state, Capacity(**saved.info["capacity"])),
+            regions.saved_grid(saved, mesh),
+            mesh,
+        )
+    state = regions.restore_regions(saved, model, state) if isinstance(state, Parts) else state
     return Progress(state, saved.like(Sums.zero(), "sums"), *(saved.info[name] for name in _COUNTS))

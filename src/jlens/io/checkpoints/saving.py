@@ -17,10 +17,10 @@ from jlens.io.checkpoints import calls
 from jlens.io.checkpoints.store import Snapshot, Store, named_arrays
 from jlens.io.files import Folder, as_folder
 from jlens.numerics.arguments import number, plain, switch
-from jlens.parallel.mesh import agree, leads
+from jlens.parallel.mesh import agree
 
-Work = Callable[[], tuple[Any, dict[str, Any]]]
-"""Gives what has been done so far, as a pytree of arrays and JSON."""
+Work = Callable[[], tuple[Any, ...]]
+"""Gives what has been done so far, as a pytree of arrays and JSON, and perhaps this process's own piece."""
 
 
 class _Stopped(BaseException):
@@ -37,7 +37,7 @@ class Checkpoints:
     Within the context SIGTERM and Ctrl-C wait for the next `offer` or for the end. Then Ctrl-C raises
     `KeyboardInterrupt`, and SIGTERM calls the program's own handler if it has one and raises
     `SystemExit(143)`. A second Ctrl-C acts at once. A second SIGTERM does not, since queues send several.
-    Only the main thread gets signals. Of a mesh's processes, all make the same calls, and the first writes.
+    Only the main thread gets signals. Of a mesh's processes, all make the same calls.
     """
 
     def __init__(
@@ -55,7 +55,9 @@ class Checkpoints:
         self._seconds = math.inf if never else number("checkpoint_seconds", seconds, least=0)
         self._last, self._mesh, self._signal = time.monotonic(), mesh, 0
         self._handlers: dict[int, Any] = {}
-        self.store = None if folder is None else Store(as_folder("checkpoint", folder), kind, version)
+        self.store = (
+            None if folder is None else Store(as_folder("checkpoint", folder), kind, version, mesh=mesh)
+        )
         self.saved: Snapshot | None = None
         """What to resume from. Once `identity` is checked, its arrays are those of the work alone."""
         if self.store is None:
@@ -109,9 +111,8 @@ class Checkpoints:
         """Under `number`, or the next one."""
         assert self.store
         self._number = self._number + 1 if number is None else number
-        tree, info = work()
-        if leads(self._mesh):
-            self.store.save(self._number, named_arrays(tree) | self._arrays, {**info, "call": self._call})
+        tree, info, *piece = work()
+        self.store.save(self._number, named_arrays(tree) | self._arrays, {**info, "call": self._call}, *piece)
         self._last = time.monotonic()
         return self.store.folder / str(self._number)
 

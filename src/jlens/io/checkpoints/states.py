@@ -13,12 +13,12 @@ WORKSPACE_LAYOUT = 1
 list of another meaning could miss pairs, and building a workspace anew costs little."""
 
 
-def describe_running(system: State, working: State, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
-    """JSON for a whole state, with the workspace of `working`, which is that state or its divided form."""
-    info = {"state": pytrees.describe(system, name, arrays), "capacity": Capacity.of(working)._asdict()}
+def describe_running(state: State, name: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    """JSON for a whole state, with its workspace."""
+    info = {"state": pytrees.describe(state, name, arrays), "capacity": Capacity.of(state)._asdict()}
     # A failed step leaves the system as it was, but may have spoiled the workspace. A batch goes on.
-    if working.status.code.ndim or not int(working.status.code):
-        arrays[f"{name}.workspace"], info["layout"] = working.workspace, WORKSPACE_LAYOUT
+    if state.status.code.ndim or not int(state.status.code):
+        arrays[f"{name}.workspace"], info["layout"] = state.workspace, WORKSPACE_LAYOUT
     return info
 
 

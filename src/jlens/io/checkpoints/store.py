@@ -1,23 +1,26 @@
 """Numbered snapshots of a pytree on disk, through Orbax: atomic, checksummed, the last few kept."""
 
+import contextlib
 import errno
 import json
 import os
 import shutil
 import warnings
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jlens.errors import InputError, JlensWarning
 from jlens.io.checkpoints.arrays import read_arrays, write_arrays
 from jlens.io.files import NO_ROOM, flush_to_disk, remove
 from jlens.io.laws import path_name
+from jlens.parallel.mesh import agree, leads, process_count, process_rank, together
 
 MANIFEST = "jlens.json"
 _SPARE_BYTES = 2**20
@@ -35,6 +38,12 @@ class Snapshot(NamedTuple):
     info: dict[str, Any]
     arrays: dict[str, NDArray[Any]]
     """By the names that `named_arrays` gives, such as `state.filaments.center`."""
+    pieces: int = 0
+    """One from each process, if they each saved arrays of their own."""
+
+    def piece(self, rank: int) -> dict[str, NDArray[Any]]:
+        store = _piece_store(self.path, rank)
+        return store.read(store.folder / str(self.number)).arrays
 
     def like(self, template: Any, prefix: str) -> Any:
         """`template` with the arrays saved under `prefix`, in their own shapes, where there are any."""
@@ -66,9 +75,13 @@ class Store:
         kind: what is stored. A snapshot of another kind is refused.
         version: of the caller's layout. A later one is refused; the caller converts an earlier one.
         keep: how many snapshots stay.
+        mesh: all of whose processes save and read together. The first writes, but for the pieces.
     """
 
-    def __init__(self, folder: str | os.PathLike[str], kind: str, version: int, keep: int = 3) -> None:
+    def __init__(
+        self, folder: str | os.PathLike[str], kind: str, version: int, keep: int = 3, mesh: Mesh | None = None
+    ) -> None:
+        self.mesh = mesh
         self.folder, self.kind, self.version, self.keep = Path(folder), kind, version, keep
 
     def numbers(self) -> list[int]:
@@ -81,10 +94,11 @@ class Store:
         for number in self.numbers():
             remove(self.folder / str(number))
 
-    def save(self, number: int, tree: Any, info: Mapping[str, Any] | None = None) -> Path:
+    def save(self, number: int, tree: Any, info: Mapping[str, Any] | None = None, piece: Any = None) -> Path:
         """Store a pytree of arrays and numbers, with `info` that JSON can hold. Raises `OSError`.
 
-        Snapshots with a higher number are of a future that has been given up, and are removed.
+        Snapshots with a higher number are of a future that has been given up, and are removed. A `piece` is a
+        pytree of this process's own.
         """
         arrays = named_arrays(tree)
         manifest = {
@@ -94,28 +108,48 @@ class Store:
             "info": dict(info or {}),
             "arrays": {name: _signature(value) for name, value in arrays.items()},
         }
+        manifest |= {} if piece is None else {"pieces": process_count(self.mesh)}
         text = json.dumps({**manifest, "checksum": _checksum(manifest)})
         partial, final = self.folder / ".partial", self.folder / str(number)
+        with self._writing(partial, final):
+            if leads(self.mesh):
+                shutil.rmtree(partial, ignore_errors=True)
+                partial.mkdir(parents=True)
+        if piece is not None:
+            with self._writing(partial, final):
+                _piece_store(partial, process_rank(self.mesh)).save(number, piece)
+        with self._writing(partial, final):
+            if leads(self.mesh):
+                self._finish(partial, number, arrays, text)
+        return final
+
+    @contextlib.contextmanager
+    def _writing(self, partial: Path, final: Path) -> Iterator[None]:
         try:
-            shutil.rmtree(partial, ignore_errors=True)
-            partial.mkdir(parents=True)
-            # The manifest describes an array with no elements in full.
-            if filled := {name: value for name, value in arrays.items() if value.size}:
-                _check_room(partial / "room", sum(value.nbytes for value in filled.values()) + _SPARE_BYTES)
-                write_arrays(partial / "arrays", filled)
-            (partial / MANIFEST).write_text(text)
-            flush_to_disk([*partial.rglob("*"), partial])
-            self.read(partial)
-            remove(final)
-            partial.rename(final)
-            flush_to_disk([self.folder])
-        except (OSError, ValueError) as error:
-            shutil.rmtree(partial, ignore_errors=True)
-            raise _as_os_error(error, final) from None
+            with together(self.mesh):
+                try:
+                    yield
+                except (OSError, ValueError) as error:
+                    raise _as_os_error(error, final) from None
+        except OSError as error:
+            if leads(self.mesh):
+                shutil.rmtree(partial, ignore_errors=True)
+            raise OSError(error.errno, error.strerror, str(final)) from None
+
+    def _finish(self, partial: Path, number: int, arrays: dict[str, NDArray[Any]], manifest: str) -> None:
+        # The manifest describes an array with no elements in full.
+        if filled := {name: value for name, value in arrays.items() if value.size}:
+            _check_room(partial / "room", sum(value.nbytes for value in filled.values()) + _SPARE_BYTES)
+            write_arrays(partial / "arrays", filled)
+        (partial / MANIFEST).write_text(manifest)
+        flush_to_disk([*partial.rglob("*"), partial])
+        self._read_head(partial)
+        remove(final := self.folder / str(number))
+        partial.rename(final)
+        flush_to_disk([self.folder])
         numbers = self.numbers()
         for other in set(numbers) - set([other for other in numbers if other <= number][-self.keep :]):
             remove(self.folder / str(other))
-        return final
 
     def latest(self) -> Snapshot | None:
         """The newest snapshot that is sound, with a warning for each damaged one; None if there is none.
@@ -133,7 +167,19 @@ class Store:
         return None
 
     def read(self, path: Path) -> Snapshot:
-        """The snapshot in this folder."""
+        """The snapshot in this folder. The processes share the checking of its pieces."""
+        try:
+            saved = self._read_head(path)
+            for rank in range(process_rank(self.mesh), saved.pieces, process_count(self.mesh)):
+                saved.piece(rank)
+        except DamagedError:
+            agree(self.mesh, True)
+            raise
+        if agree(self.mesh, False):
+            raise DamagedError(f"{path}: the checkpoint is damaged, as another process has found")
+        return saved
+
+    def _read_head(self, path: Path) -> Snapshot:
         try:
             manifest = json.loads((path / MANIFEST).read_bytes())
             if manifest.pop("checksum") != _checksum(manifest):
@@ -161,11 +207,17 @@ class Store:
                 arrays[name] = empty[name] if name in empty else stored[name]
                 if _signature(arrays[name]) != signature:
                     raise ValueError(f"{name} fails its checksum")
-            return Snapshot(path, manifest["number"], version, manifest["info"], arrays)
+            return Snapshot(
+                path, manifest["number"], version, manifest["info"], arrays, manifest.get("pieces", 0)
+            )
         except (MemoryError, ImportError):
             raise
         except Exception as error:  # Orbax reports damage with many kinds, the bare Exception among them.
             raise _damaged(path, error) from None
+
+
+def _piece_store(snapshot: Path, rank: int) -> Store:
+    return Store(snapshot / "pieces" / str(rank), "piece", 1)
 
 
 def named_arrays(tree: Any) -> dict[str, NDArray[Any]]:

@@ -17,6 +17,7 @@ from jlens.numerics.fusion import once
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.numerics.vectors import Vec
+from jlens.physics.chemistry.borders import in_use
 from jlens.physics.chemistry.channels import BARE, Channels
 from jlens.physics.chemistry.compartments import point_in
 from jlens.physics.chemistry.events import Changes
@@ -44,26 +45,45 @@ class Plan(NamedTuple):
     plus_part: Int[Array, " chains"]
     """The row that they go to from the cut on."""
     needed: Int[Array, ""]
+    owned: Bool[Array, " chains"] | None
+    """In a region, the rows that are now its own. A new filament is with its parent or its compartment."""
     seeds: Seeds | None = None
 
 
 def plan_chains(model: Model, state: State, lattice: Lattice, changes: Changes, stream: RandomStream) -> Plan:
     chemistry, polymers, rows = model.chemistry, state.polymers, indices(len(lattice.size))
     assert chemistry and chemistry.polymer and polymers
+    region, halo = state.region, state.region.of("chains")
     mother = jnp.where(changes.uncapped | ~changes.living, -1, polymers.mother)
     caps = jnp.where(changes.living[:, None], changes.caps, BARE)
-    plan = Plan(changes.living, changes.edges, caps, mother, polymers.mother_site, rows, rows, jnp.int32(0))
+    plan = Plan(
+        changes.living,
+        changes.edges,
+        caps,
+        mother,
+        polymers.mother_site,
+        rows,
+        rows,
+        jnp.int32(0),
+        halo.owned,
+    )
     if not chemistry.of_kind(*CREATING):
         return plan
 
     free, spare = true_indices(lattice.segments[:, 0] < 0, len(rows))
     births = changes.births
     number = put(jnp.full_like(rows, -1), free, rows < jnp.minimum(births.total, spare), rows)
-    channel, site, monomer = take(births[:3], jnp.maximum(number, 0))
+    channel, site, monomer = take(births[:3], jnp.clip(number, 0, len(births.site) - 1))
     reaction, born, plus = Channels.of(chemistry).pick(channel), number >= 0, (indices(2) == 1)[None]
+    free_standing = reaction.are("nucleation")
+    segment, owned = region.halo.locate(jnp.where(free_standing, 0, site)), halo.owned
+    if halo.is_divided:
+        here = jnp.where(free_standing, region.of("compartments").locate(site), segment) >= 0
+        own = here & (free_standing | take(region.halo.owned, jnp.maximum(segment, 0)))
+        born, owned = born & here, jnp.where(born, own, owned)
     split = born & reaction.are("severing")
     seeded, branched = born & ~split, born & reaction.are("branching")
-    segment = jnp.where(split | branched, site, 0)
+    segment = jnp.where(split | branched, segment, 0)
     source = jnp.where(split, take(lattice.chain, segment), rows)
 
     edges, caps, cut = take((changes.edges, caps, changes.cut), source)
@@ -76,7 +96,8 @@ def plan_chains(model: Model, state: State, lattice: Lattice, changes: Changes, 
         caps=jnp.where(seeded[:, None], own_cap, caps),
         source=source,
         plus_part=put(rows, source, split, rows),
-        needed=len(rows) - spare + births.total,
+        needed=in_use(halo, lattice.segments[:, 0] >= 0) + births.total,
+        owned=owned,
     )
     if not chemistry.of_kind("nucleation", "branching"):
         return plan
@@ -84,7 +105,7 @@ def plan_chains(model: Model, state: State, lattice: Lattice, changes: Changes, 
     halves = 2 * (monomer - take(lattice.first, segment)) + 1 - take(lattice.monomers, segment)
     along, chances = (
         chemistry.polymer.monomer_length / 2 * halves.astype(float),
-        stream.uniform(Purpose.BIRTH, rows, 5),
+        stream.uniform(Purpose.BIRTH, halo.in_whole(rows), 5),
     )
     places = where(
         branched,

@@ -14,6 +14,7 @@ from jlens.numerics.fusion import stored
 from jlens.numerics.kernels import as_kernel
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
 from jlens.numerics.vectors import Vec
+from jlens.parallel.halo import Halo
 
 Counts = Int[Array, "solutes compartments"]
 Shape = tuple[int, ...]
@@ -41,12 +42,13 @@ def _coordinates(shape: Shape, index: Array) -> list[Array]:
 
 @as_kernel
 def diffuse(
-    chemistry: Chemistry, space: Space, time_step: Array, counts: Counts, stream: RandomStream
+    chemistry: Chemistry, space: Space, time_step: Array, counts: Counts, stream: RandomStream, own: Halo
 ) -> Counts:
     """Move every molecule by the exact law of hopping at D/spacing² for a whole step, however long.
 
     Where boundaries cut compartments, a move to a smaller one is accepted with the ratio of the volumes. That
-    keeps the concentration even, and is approximate only in how fast it gets so.
+    keeps the concentration even, and is approximate only in how fast it gets so. Each region moves the
+    molecules that start in its `own` compartments.
     """
     shape, volume = chemistry.volume.shape, chemistry.volume.ravel()
     solutes = [chemistry.solutes[name] for name in chemistry.names]
@@ -59,11 +61,14 @@ def diffuse(
         _hop_table(spread * (size / space.size[axis]) ** 2, ring)
         for axis, (size, ring) in enumerate(zip(shape, rings, strict=True))
     ]
-    seeds = stream.bits(Purpose.DIFFUSION, indices(counts.size), 4)
+    cells = own.picked(indices(len(volume)))
+    origins = (indices(len(counts))[:, None] * len(volume) + cells[None]).ravel()
+    seeds = stream.bits(Purpose.DIFFUSION, origins, 4)
 
-    def move(origin: Array, rank: Array, exists: Array, moved: Array) -> Array:
+    def move(source: Array, rank: Array, exists: Array, moved: Array) -> Array:
+        origin = take(origins, source)
         solute, home = jnp.divmod(origin, len(volume))
-        *chances, verdict = (spawn_uniform(take(seed, origin), rank) for seed in seeds)
+        *chances, verdict = (spawn_uniform(take(seed, source), rank) for seed in seeds)
         target = jnp.zeros_like(home)
         for size, ring, table, start, chance in zip(
             shape, rings, tables, _coordinates(shape, home), chances, strict=True
@@ -73,10 +78,11 @@ def diffuse(
                 end = (start + jnp.sum(take(table, solute) < chance[:, None], axis=1, dtype=jnp.int32)) % ring
                 target = target * size + jnp.where(end < size, end, ring - 1 - end)
         accepted = verdict * take(volume, home) <= take(volume, target)
-        return add_at(moved, origin + jnp.where(accepted, target - home, 0), exists.astype(jnp.int32))
+        return add_at(moved, origin + jnp.where(accepted, target - home, 0), exists.astype(jnp.int32), exists)
 
-    movers, staying = jnp.where(moves, counts, 0).ravel(), jnp.where(moves, 0, counts).ravel()
-    return for_items(movers, block_size(256, 2**30), move, staying).reshape(counts.shape)
+    movers = own.own_part(own.picked(jnp.where(moves, counts, 0).T)).T.ravel()
+    moved = own.total(for_items(movers, block_size(256, 2**16), move, jnp.zeros(counts.size, jnp.int32)))
+    return jnp.where(moves, moved.reshape(counts.shape), counts)
 
 
 def _hop_table(hops: Float[Array, " solutes"], ring: int) -> Float[Array, "solutes places"]:

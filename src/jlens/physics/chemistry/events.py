@@ -17,7 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jlens.core.chemistry import CREATING, ON_SIDE, Chemistry
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.numerics.arrays import add_at, indices, put, take
+from jlens.numerics.arrays import add_at, indices, least_at, put, take
 from jlens.numerics.blocks import batch_max
 from jlens.numerics.compaction import running_total
 from jlens.numerics.control import while_loop
@@ -25,6 +25,7 @@ from jlens.numerics.fusion import stored
 from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream, spawn_uniform
+from jlens.physics.chemistry.borders import all_births, with_others_events
 from jlens.physics.chemistry.channels import ANY, BARE, BULK, MINUS, PLUS, SIDE, Channels
 from jlens.physics.chemistry.compartments import Counts, compartment_of
 from jlens.physics.chemistry.lattice import Lattice
@@ -38,8 +39,10 @@ class Births(NamedTuple):
 
     channel: Int[Array, " chains"]
     site: Int[Array, " chains"]
-    """The compartment, or the segment."""
+    """The compartment, or the segment, by its index in the whole system."""
     monomer: Int[Array, " chains"]
+    turn: Int[Array, " chains"]
+    compartment: Int[Array, " chains"]
     total: Int[Array, ""]
 
 
@@ -67,13 +70,18 @@ class Outcome(NamedTuple):
     clock: Float[Array, " compartments"]
     """As a share of the step, or 1 when it is over."""
     turn: Int[Array, " compartments"]
+    turns: Int[Array, ""]
+    """Of the loop, with those that a compartment waited."""
 
 
 class _Sites(NamedTuple):
     sort: Int[Array, " sites"]
     number: Int[Array, " sites"]
     """Of the compartment, the chain or the segment."""
+    address: Int[Array, " sites"]
+    """The same in the whole system."""
     home: Int[Array, " sites"]
+    """Its compartment, or -1 if that is another region's."""
     weight: Float[Array, " sites"]
     """A segment's monomers, or the Brownian ratchet's factor at an end."""
 
@@ -81,13 +89,16 @@ class _Sites(NamedTuple):
 class Reactor:
     def __init__(self, model: Model, chemistry: Chemistry, state: State, stream: RandomStream) -> None:
         self.model, self.chemistry, self.state, self.stream = model, chemistry, state, stream
-        self.channels, self.volume = Channels.of(chemistry), chemistry.volume.ravel()
+        self.region, self.own = state.region, state.region.of("compartments")
+        self.channels, self.volume = Channels.of(chemistry), self.own.picked(chemistry.volume.ravel())
         self.cells = indices(len(self.volume))
         self.buffered = [
-            stored(chemistry.molecules(name, counts).ravel()) if chemistry.has_concentration(name) else None
+            stored(self.own.picked(chemistry.molecules(name, counts).ravel()))
+            if chemistry.has_concentration(name)
+            else None
             for name, counts in sorted((state.solutes or {}).items())
         ]
-        parts = [(BULK, self.cells, jnp.ones_like(self.volume))]
+        parts = [(BULK, "compartments", self.own.in_whole(self.cells), jnp.ones_like(self.volume))]
         if chemistry.polymer and state.polymers:
             self.lattice, self.nucleus = Lattice.of(state), chemistry.polymer.nucleus
             bodies, shape = PackedTable.of(state.filaments.bodies()), chemistry.volume.shape
@@ -97,13 +108,15 @@ class Reactor:
             for end, sort in enumerate((MINUS, PLUS)):
                 tip = bodies.pick(self.lattice.tips[:, end])
                 place = compartment_of(model.space, shape, tip.point(tip.half_length * (2 * end - 1)))
-                parts.append((sort, place, ratchet[:, end]))
+                parts.append((sort, "chains", place, ratchet[:, end]))
             if chemistry.of_kind(*ON_SIDE):
                 place = compartment_of(model.space, shape, bodies.unpack().center)
-                parts.append((SIDE, place, self.lattice.monomers.astype(float)))
-        columns = [
-            (jnp.full_like(home, sort), indices(len(home)), home, weight) for sort, home, weight in parts
-        ]
+                parts.append((SIDE, "filaments", place, self.lattice.monomers.astype(float)))
+        columns = []
+        for sort, table, place, weight in parts:
+            number = indices(len(place))
+            address, home = self.region.of(table).in_whole(number), self.own.locate(place)
+            columns.append((jnp.full_like(number, sort), number, address, home, weight))
         self.sites = _Sites(*(stored(jnp.concatenate(column)) for column in zip(*columns, strict=True)))
 
     @as_kernel
@@ -111,16 +124,20 @@ class Reactor:
         """Clocks that are short of 1 at the end had over `MOST_EVENTS`."""
 
         def going(now: Outcome) -> Array:
-            return batch_max(jnp.any((now.clock < 1) & (now.turn < MOST_EVENTS)))
+            more = jnp.any((now.clock < 1) & (now.turn < MOST_EVENTS))
+            return batch_max(self.own.largest(more) if changes else more)
 
-        clock = jnp.where(self.state.status.ok, jnp.zeros_like(self.volume), 1)
-        return while_loop(going, self._turn, Outcome(counts, changes, clock, jnp.zeros_like(self.cells)))
+        clock = 1 - self.own.own_part(jnp.where(self.state.status.ok, jnp.ones_like(self.volume), 0))
+        first = Outcome(self.own.picked(counts.T).T, changes, clock, jnp.zeros_like(self.cells), jnp.int32(0))
+        last = while_loop(going, self._turn, first)
+        changes = last.changes and last.changes._replace(births=all_births(self.region, last.changes.births))
+        return last._replace(counts=self.own.assembled(last.counts.T).T, changes=changes)
 
     def _turn(self, now: Outcome) -> Outcome:
-        sites, hazards = self.sites, stored(self._hazards(now))
-        seed = self.stream.bits(Purpose.REACTION, self.cells, 1, now.turn)[0]
+        sites, hazards = self.sites._replace(home=jnp.maximum(self.sites.home, 0)), stored(self._hazards(now))
+        seed = self.stream.bits(Purpose.REACTION, self.own.in_whole(self.cells), 1, now.turn)[0]
         # Addressed so, a site's number does not depend on the room in the pool.
-        chance = spawn_uniform(take(seed, sites.home), 4 * (sites.number + 1) + sites.sort)
+        chance = spawn_uniform(take(seed, sites.home), 4 * (sites.address + 1) + sites.sort)
         total = sum(hazards[1:], hazards[0])
         wait = stored(jnp.where(total > 0, -jnp.log(chance) / jnp.where(total > 0, total, 1), 2))
         soonest = jnp.full_like(now.clock, 2).at[sites.home].min(wait)
@@ -136,17 +153,20 @@ class Reactor:
         if changes:
             position = spawn_uniform(seed, jnp.int32(1))
             changes, counts, fires, waits = self._apply(
-                changes, counts, channel, take(sites, winner), position, due
+                changes, counts, channel, take(sites, winner), position, due, now.turns
             )
+            chains = self.region.of("chains")
+            changes = with_others_events(chains, now.changes, changes, self.lattice.edges[:, 0])
         counts += jnp.where(fires[None], take(jnp.asarray(self.channels.change), channel).T, 0)
         clock = jnp.where(waits | (now.turn >= MOST_EVENTS), now.clock, jnp.minimum(now.clock + soonest, 1))
-        return Outcome(counts, changes, clock, now.turn + (due & ~waits).astype(jnp.int32))
+        return Outcome(counts, changes, clock, now.turn + (due & ~waits).astype(jnp.int32), now.turns + 1)
 
     def _hazards(self, now: Outcome) -> Float[Array, "reactions sites"]:
         """Expected events in a whole step."""
         channels, sites, changes = self.channels, self.sites, now.changes
         strength = channels.strength(now.counts, self.buffered, self.volume)
-        hazards = (strength * self.model.time_step)[:, sites.home]
+        hazards = (strength * self.model.time_step)[:, jnp.maximum(sites.home, 0)]
+        hazards = jnp.where((sites.home >= 0)[None], hazards, 0) if self.own.is_divided else hazards
         if changes is None:
             return hazards
         at_end = (sites.sort == MINUS) | (sites.sort == PLUS)
@@ -178,7 +198,14 @@ class Reactor:
         return changes.aged[chain, self._ring_place(changes, chain, monomer)]
 
     def _apply(
-        self, old: Changes, counts: Counts, channel: Array, site: _Sites, position: Array, due: Array
+        self,
+        old: Changes,
+        counts: Counts,
+        channel: Array,
+        site: _Sites,
+        position: Array,
+        due: Array,
+        turn: Array,
     ) -> tuple[Changes, Counts, Array, Array]:
         """Each compartment's event done to the filaments, whether it happened, and whether it must wait."""
         lattice, row, chains = self.lattice, self.channels.pick(channel), len(old.living)
@@ -187,9 +214,11 @@ class Reactor:
         chain = stored(
             jnp.where(on_side, take(lattice.chain, segment), jnp.where(on_filament, site.number, 0))
         )
-        claims = jnp.where(on_filament, self.cells, len(self.cells))
-        holder = jnp.full(chains, len(self.cells), jnp.int32).at[chain].min(claims)
-        waits = on_filament & (take(holder, chain) != self.cells)
+        cells, nobody = self.own.in_whole(self.cells), self.chemistry.volume.size
+        holder = least_at(
+            jnp.full(chains, nobody, jnp.int32), chain, jnp.where(on_filament, cells, nobody), on_filament
+        )
+        waits = on_filament & (take(self.region.of("chains").least(holder), chain) != cells)
 
         size, (low, high) = take(lattice.monomers, segment), old.edges[chain].T
         monomer = take(lattice.first, segment) + jnp.minimum(
@@ -234,7 +263,7 @@ class Reactor:
         if has(*CREATING):
             born, births = does(*CREATING), old.births
             number = births.total + running_total(born.astype(jnp.int32))
-            entries = zip(births[:3], (channel, site.number, monomer), strict=True)
+            entries = zip(births[:-1], (channel, site.address, monomer, turn, cells), strict=True)
             new = new._replace(births=Births(*(put(a, number - 1, born, b) for a, b in entries), number[-1]))  # type: ignore[call-arg, arg-type]
         return new, counts, fires, waits
 
@@ -253,5 +282,5 @@ def no_changes(state: State) -> Changes | None:
         severed=never,
         cut=zero,
         aged=state.polymers.aged,
-        births=Births(zero, zero, zero, jnp.int32(0)),
+        births=Births(zero, zero, zero, zero, zero, jnp.int32(0)),
     )

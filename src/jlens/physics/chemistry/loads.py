@@ -27,8 +27,10 @@ def with_end_loads(model: Model, state: State, unmoved: Filaments) -> State:
     for segment, push in ((rows.first, force), (rows.second, jnp.where(rows.second < 0, 0, -force))):
         segment = jnp.maximum(segment, 0)
         axial = push * rows.normal.dot(Vec.of(take(solved.filaments.direction, segment)))
-        loads = add_at(loads, 2 * segment + (axial < 0).astype(jnp.int32), jnp.abs(axial))
+        loads = add_at(loads, 2 * segment + (axial < 0).astype(jnp.int32), jnp.abs(axial), rows.live)
     lattice = Lattice.of(state)
-    own = state.workspace.devices.sum(take(loads, 2 * lattice.tips + jnp.arange(2, dtype=jnp.int32)[None]))
+    own = state.region.of("chains").summed(
+        take(loads, 2 * lattice.tips + jnp.arange(2, dtype=jnp.int32)[None])
+    )
     polymers = dataclasses.replace(state.polymers, load=jnp.where(lattice.living[:, None], own, 0))
     return dataclasses.replace(state, polymers=polymers)

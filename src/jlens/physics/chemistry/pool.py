@@ -14,11 +14,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.chemistry import Polymer
 from jlens.core.parts import Chains, Filaments
+from jlens.core.region import Region
 from jlens.numerics.arrays import indices, put, take
-from jlens.numerics.compaction import running_total, true_indices
+from jlens.numerics.compaction import true_indices
 from jlens.numerics.fusion import stored
 from jlens.numerics.sums import add_step
 from jlens.physics.chemistry.births import Plan
+from jlens.physics.chemistry.borders import in_use, running_totals
 from jlens.physics.chemistry.events import Changes
 from jlens.physics.chemistry.lattice import Lattice, middle
 
@@ -40,9 +42,15 @@ class Division(NamedTuple):
     added: Bool[Array, " filaments"]
     needed: Int[Array, ""]
     """Slots, with those that are only now being left, and those of segments that the table cannot hold."""
+    taken: Int[Array, ""]
+    """Of the empty slots, in the whole system."""
+    owned: Bool[Array, " filaments"] | None
+    """In a region, the slots that are now its own."""
 
 
-def divide_chains(polymer: Polymer, old: Lattice, plan: Plan, present: Bool[Array, " filaments"]) -> Division:
+def divide_chains(
+    polymer: Polymer, old: Lattice, plan: Plan, present: Bool[Array, " filaments"], region: Region
+) -> Division:
     size, stub, (low, high) = polymer.segment_monomers, polymer.stub, plan.edges.T
     (rows, places), slots = old.segments.shape, indices(len(present))
     old_block, old_count, old_segments = take((old.first_block(size), old.size, old.segments), plan.source)
@@ -68,12 +76,19 @@ def divide_chains(polymer: Polymer, old: Lattice, plan: Plan, present: Bool[Arra
     )
     moves = exists & (take(heir, known) != entries)
     free, spare = true_indices(~present, len(slots))
-    rank = running_total(moves.astype(jnp.int32))
-    slot = stored(jnp.where(moves, take(free, jnp.clip(rank - 1, 0, len(slots) - 1)), known))
+    rank, taken = running_totals(region, moves.astype(jnp.int32).reshape(rows, places), plan.owned)
+    slot = stored(jnp.where(moves, take(free, jnp.clip(rank.ravel() - 1, 0, len(slots) - 1)), known))
 
     entry = put(jnp.full_like(slots, -1), slot, exists, entries)
     own, entry = entry >= 0, jnp.maximum(entry, 0)
     others = jnp.where(old.living[:, None], -1, old.segments)
+    excess, owned = jnp.maximum(count - places, 0), None
+    if plan.owned is not None:
+        stays = put(region.halo.owned, free, slots < jnp.minimum(taken, spare), False)
+        excess, owned = (
+            jnp.where(plan.owned, excess, 0),
+            jnp.where(own, take(plan.owned, entry // places), stays),
+        )
     return Division(
         old=old,
         segments=jnp.where(exists.reshape(rows, places), slot.reshape(rows, places), others),
@@ -85,7 +100,9 @@ def divide_chains(polymer: Polymer, old: Lattice, plan: Plan, present: Bool[Arra
         chain=entry // places,
         source=stored(jnp.where(own & take(inherits, entry), take(known, entry), slots)),
         added=own & ~present,
-        needed=len(slots) - spare + rank[-1] + jnp.maximum(count - places, 0).sum(dtype=jnp.int32),
+        needed=in_use(region.halo, present) + taken + region.halo.total(excess.sum(dtype=jnp.int32)),
+        taken=taken,
+        owned=owned,
     )
 
 

@@ -12,9 +12,8 @@ from jlens.core.heads import head_bodies
 from jlens.core.model import Model
 from jlens.core.parts import Motors, Polymers
 from jlens.core.species import SpeciesLookup
-from jlens.core.state import State, Workspace
+from jlens.core.state import State
 from jlens.core.status import Code
-from jlens.geometry.grid import Coverage
 from jlens.numerics.arrays import indices, take, where
 from jlens.numerics.compaction import running_total
 from jlens.numerics.fusion import keep
@@ -36,12 +35,13 @@ def react(model: Model, state: State, stream: RandomStream) -> State:
     assert chemistry and state.solutes
     numbers = jnp.stack(jax.tree.leaves((chemistry.solutes, chemistry.reactions)))
     status = status.record(Code.NOT_FINITE, ~jnp.isfinite(numbers).all())
+    own = fixed.region.of("compartments")
     counts = jnp.stack([state.solutes[name].ravel() for name in chemistry.names])
     with jax.named_scope("diffusion"):
-        counts = keep(diffuse(chemistry, fixed_model.space, fixed_model.time_step, counts, stream))
+        counts = keep(diffuse(chemistry, fixed_model.space, fixed_model.time_step, counts, stream, own))
     if chemistry.of_kind(*KINDS):
         with jax.named_scope("reactions"):
-            counts, changes, clock, _ = keep(
+            counts, changes, clock, *_ = keep(
                 Reactor(fixed_model, chemistry, fixed, stream).run(counts, changes)
             )
         status = status.record(Code.TOO_MANY_REACTIONS, jnp.any(clock < 1))
@@ -54,18 +54,18 @@ def react(model: Model, state: State, stream: RandomStream) -> State:
 @as_kernel
 def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream) -> State:
     assert model.chemistry and model.chemistry.polymer and state.chains and state.polymers
-    polymer, lattice = model.chemistry.polymer, Lattice.of(state)
+    polymer, lattice, region = model.chemistry.polymer, Lattice.of(state), state.region
     plan = plan_chains(model, state, lattice, changes, stream)
-    new = divide_chains(polymer, lattice, plan, state.filaments.present)
+    new = divide_chains(polymer, lattice, plan, state.filaments.present, region)
     rows, places = lattice.segments.shape
     status = state.status.require_all(
         {
-            "segments": (new.needed, state.filaments.count),
-            "chains": (plan.needed, rows),
+            "segments": (new.needed, region.halo.whole_count(state.filaments.count)),
+            "chains": (plan.needed, region.of("chains").whole_count(rows)),
             "segments in a chain": (new.size.max(), places),
         }
     )
-    aged = _aged(model.chemistry, model.time_step, lattice, changes, plan, stream)
+    aged = _aged(model.chemistry, model.time_step, lattice, changes, plan, region.numbered(stream, "chains"))
     mother, mother_site = follow(polymer, changes, plan, new, plan.mother, plan.mother_site)
     polymers = Polymers(
         first_monomer=new.first,
@@ -76,15 +76,19 @@ def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream)
         mother=mother,
         mother_site=mother_site,
     )
+    chains = rejoined(state.chains, plan, new)
+    if region.halo.is_divided:
+        state = state.with_region(
+            region.after_births(new.owned, plan.owned, jnp.maximum(new.taken, changes.births.total))
+        )
     return dataclasses.replace(
         state,
         filaments=laid_out(polymer, state.filaments, plan, new),
-        chains=rejoined(state.chains, plan, new),
+        chains=chains,
         motors=_carried(model, polymer, state, changes, plan, new) if state.motors.count else state.motors,
         polymers=polymers,
-        workspace=_outdated(state.workspace, jnp.any(new.segments != lattice.segments)),
         status=status,
-    )
+    ).with_stale_lists(jnp.any(new.segments != lattice.segments))
 
 
 def _aged(
@@ -133,16 +137,3 @@ def _carried(
     )
     position = jnp.where(loose[:, None], point, motors.position)
     return dataclasses.replace(motors, filament=filament, site=site, position=position)
-
-
-def _outdated(workspace: Workspace, changed: Bool[Array, ""]) -> Workspace:
-    """With lists that the step will build again if segments have come or gone."""
-
-    def spoiled(coverage: Coverage) -> Coverage:
-        return coverage._replace(radius=jnp.where(changed, -1, coverage.radius))
-
-    return dataclasses.replace(
-        workspace,
-        pairs=workspace.pairs._replace(coverage=spoiled(workspace.pairs.coverage)),
-        cells=workspace.cells._replace(coverage=spoiled(workspace.cells.coverage)),
-    )

@@ -8,7 +8,7 @@ from jlens.geometry.boundaries import Boundary, surfaces
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
 from jlens.physics.forces.contacts import collision_bodies, once_per_joint
-from jlens.physics.forces.protocol import Force, Pick
+from jlens.physics.forces.protocol import Force
 from jlens.physics.forces.rows import OUTSIDE, Rows
 from jlens.physics.forces.skins import Skins, with_skins
 
@@ -20,9 +20,9 @@ class Boundaries(Force):
     def rows_per_item(self, model: Model) -> int:
         return sum(boundary.rows_per_filament for boundary in model.boundaries)
 
-    def rows_of(self, model: Model, state: State, pick: Pick) -> list[Rows]:
+    def rows_of(self, model: Model, state: State) -> list[Rows]:
         bodies = collision_bodies(model, state.filaments)
-        return boundary_rows(model.space, model.boundaries, *pick((bodies, self.anchors(state))))
+        return boundary_rows(model.space, model.boundaries, bodies, self.anchors(state))
 
     def rows(self, model: Model, state: State) -> Rows:
         rows = once_per_joint(

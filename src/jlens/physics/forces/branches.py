@@ -15,7 +15,7 @@ from jlens.numerics.fusion import once
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.joints import first_segments
-from jlens.physics.forces.protocol import Force, Pick
+from jlens.physics.forces.protocol import Force
 from jlens.physics.forces.rows import Rows
 
 
@@ -37,9 +37,9 @@ class Branches(Force):
     def rows_per_item(self, model: Model) -> int:
         return 4 if model.chemistry and model.chemistry.of_kind("branching") else 0
 
-    def rows_of(self, model: Model, state: State, pick: Pick) -> list[Rows]:
+    def rows_of(self, model: Model, state: State) -> list[Rows]:
         assert model.chemistry and model.chemistry.polymer and state.polymers
-        held = pick((self.anchors(state), state.polymers.mother, state.polymers.mother_site))
+        held = self.anchors(state), state.polymers.mother, state.polymers.mother_site
         return _rows(model, model.chemistry.polymer, PackedTable.of(state.filaments.bodies()), *held)
 
 

@@ -19,7 +19,7 @@ from jlens.numerics.arrays import put, take, with_tangent_of
 from jlens.numerics.fusion import once
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
-from jlens.physics.forces.protocol import Force, Forces, Pick
+from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows
 
 _FOLDED = 0.7
@@ -66,18 +66,15 @@ class Joints(Force):
         return Layout.of(model, state).size
 
     def last(self, model: Model, state: State) -> Forces:
-        return Forces(*_rows(model, state, *self.own(state))) if state.chains else super().last(model, state)
+        return Forces(*_rows(model, state, self.own(state))) if state.chains else super().last(model, state)
 
     def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
         assert state.chains and rows
         vectors = (rows.normal * jnp.where(rows.live, force, 0)).array().reshape(*Layout.of(model, state), 3)
-        parts = [
+        force, bending = [
             part.sum(axis=1).swapaxes(0, 1)
             for part in jnp.split(vectors, [2 if model.space.monolayer else 3], axis=1)
         ]
-        force, bending = (
-            state.workspace.assembled(self.name, part, len(state.chains.segments)) for part in parts
-        )
         return dataclasses.replace(
             state, chains=dataclasses.replace(state.chains, force=force, bending_force=bending)
         )
@@ -97,15 +94,18 @@ def joint_elasticity(model: Model, state: State) -> Elasticity:
     moduli = jax.tree.map(lambda leaf: leaf[:, None], model.chains)
     if state.polymers is None or model.chemistry is None or (polymer := model.chemistry.polymer) is None:
         return moduli
-    share = take(
-        state.polymers.aged_share, jnp.maximum(state.chains.segments[len(moduli.bending_modulus) :], 0)
-    )
+    segments = jnp.maximum(state.chains.segments, 0)
+    assert state.filaments.monomers is not None
+    share, monomers = take((state.polymers.aged_share, state.filaments.monomers), segments)
+    ordinary = (monomers[:, :1] < 0) & (state.chains.segments[:, :1] >= 0)
     aged = (share[:, 1:] + share[:, :-1]) / 2
 
     def mixed(others: Array, own: Array) -> Array:
         compliance = (1 - aged) / own[0] + aged / own[1]
         living = jnp.where(compliance > 0, 1 / jnp.where(compliance > 0, compliance, 1), jnp.inf)
-        return jnp.concatenate([jnp.broadcast_to(others, (len(others), aged.shape[1])), living])
+        return jnp.where(
+            ordinary, jnp.pad(others, ((0, len(living) - len(others)), (0, 0)), constant_values=1), living
+        )
 
     return Elasticity(
         mixed(moduli.bending_modulus, polymer.bending_modulus),
@@ -114,14 +114,13 @@ def joint_elasticity(model: Model, state: State) -> Elasticity:
     )
 
 
-def _rows(
-    model: Model, state: State, pick: Pick, present: Array | bool
-) -> tuple[Rows, Float[Array, " rows"]]:
+def _rows(model: Model, state: State, present: Array | bool) -> tuple[Rows, Float[Array, " rows"]]:
     """The rows, in the order of `Layout`, and the forces that `state` remembers for them."""
-    chains, elastic = pick((state.chains, joint_elasticity(model, state)))
+    chains, elastic = state.chains, joint_elasticity(model, state)
+    assert chains
     segments, planar = chains.segments.T, model.space.monolayer
     live = (segments[1:] >= 0) & jnp.atleast_1d(present)[None]
-    idle = segments[:1] if state.polymers is None else jnp.maximum(segments[:1], 0)
+    idle = jnp.maximum(segments[:1], 0)
     earlier, later = (jnp.where(live, index, idle) for index in (segments[:-1], segments[1:]))
     bodies = PackedTable.of(state.filaments.bodies())
     a, b = bodies.pick(earlier), bodies.pick(later)
@@ -129,7 +128,7 @@ def _rows(
     size, tangent = (a.direction + b.direction).length_and_unit(a.direction, 1e-6)
     tangent, cosine = once((tangent, jnp.maximum(size / 2, 1e-3)))
     apart, length = b.point(-b.half_length) - a.point(a.half_length), a.half_length + b.half_length
-    length = length if state.polymers is None else jnp.where(live, length, 1)
+    length = length if state.occupied is None else jnp.where(live, length, 1)
     zero, modulus = jnp.zeros_like(length), elastic.bending_modulus.T
 
     def row(

@@ -7,7 +7,7 @@ from jlens.core.state import State
 from jlens.geometry.segments import Segments
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
-from jlens.physics.forces.protocol import Force, Pick
+from jlens.physics.forces.protocol import Force
 from jlens.physics.forces.rows import Rows
 
 
@@ -21,8 +21,8 @@ class Links(Force):
     def rows_per_item(self, model: Model) -> int:
         return 1
 
-    def rows_of(self, model: Model, state: State, pick: Pick) -> list[Rows]:
-        rods, (first, second) = state.filaments, pick(state.links).T
+    def rows_of(self, model: Model, state: State) -> list[Rows]:
+        rods, (first, second) = state.filaments, state.links.T
         axes = PackedTable.of(
             Segments(Vec.of(rods.center), Vec.of(rods.direction), rods.length / 2, rods.radius)
         )

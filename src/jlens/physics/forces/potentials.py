@@ -40,6 +40,11 @@ def energies(model: Model, state: State, center: Array, direction: Array) -> Flo
     return jnp.stack(found)
 
 
+def _with_all_filaments(state: State) -> State:
+    """A potential may join any filaments, by their indices, so each region evaluates it whole."""
+    return dataclasses.replace(state, filaments=state.region.halo.assembled(state.filaments))
+
+
 def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Float[Array, "n 3"]]:
     """The force (pN) and the torque (pN·µm) on each filament."""
     rods, spare = state.filaments, state.filaments.count - len(model.external_force)
@@ -49,7 +54,9 @@ def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Flo
     )
     if not model.potentials:
         return force, torque
-    slopes = jax.grad(lambda place: energies(model, state, *place).sum())((rods.center, rods.direction))
+    whole = _with_all_filaments(state)
+    places = whole.filaments.center, whole.filaments.direction
+    slopes = state.region.halo.picked(jax.grad(lambda places: energies(model, whole, *places).sum())(places))
     by_center, by_direction = (jnp.where(rods.immovable[:, None], 0, slope) for slope in slopes)
     return force - by_center, torque - jnp.cross(rods.direction, by_direction)
 
@@ -84,5 +91,7 @@ def steps_per_relaxation(model: Model, state: State, mobility: Mobility) -> tupl
 def check_potentials(model: Model, state: State, mobility: Mobility) -> Status:
     if not model.potentials:
         return state.status
-    ratio, finite = steps_per_relaxation(*lax.stop_gradient((model, state, mobility)))
+    model, fixed, mobility = lax.stop_gradient((model, state, mobility))
+    whole = _with_all_filaments(fixed), state.region.halo.assembled(mobility)
+    ratio, finite = steps_per_relaxation(model, *whole)
     return state.status.record(Code.ENERGY_NOT_FINITE, ~finite).record(Code.TOO_STIFF, ratio > STIFFEST)

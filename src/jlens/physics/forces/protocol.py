@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -12,12 +12,9 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jlens.core.model import Model
 from jlens.core.state import RowForces, State
-from jlens.numerics.arrays import indices, take
+from jlens.numerics.arrays import indices
 from jlens.numerics.packing import PackedTable
 from jlens.physics.forces.rows import Rows
-
-Pick = Callable[[Any], Any]
-"""Takes arrays with an entry for every item, and gives those of the items at hand."""
 
 
 class Forces(NamedTuple):
@@ -30,12 +27,12 @@ class Force(eqx.Module):
     """A kind of row. Any fields are parameters of the model, and it goes in `Model.forces`.
 
     Most forces have the same number of rows for each of their items. Such a force gives a `name`,
-    `rows_per_item` and `rows_of`, and its last forces are kept, grown and divided over devices for it.
+    `rows_per_item` and `rows_of`, and its last forces are kept, grown and moved between regions for it.
     """
 
     name: ClassVar[str]
     items: ClassVar[str] = "filaments"
-    """What has rows. Buffers grow along `"filaments"` and `"chains"`."""
+    """What has rows. It is `"filaments"`, `"chains"` or `"links"`."""
     item_axis: ClassVar[int] = 1
     """With 0, an item's rows are neighbours in the QP; with 1, the first rows of all items come first."""
     obstructs: ClassVar[bool] = False
@@ -50,8 +47,8 @@ class Force(eqx.Module):
     def rows_per_item(self, model: Model) -> int:
         return 0
 
-    def rows_of(self, model: Model, state: State, pick: Pick) -> list[Rows]:
-        """`rows_per_item` sets, each with a row for every item that `pick` gives."""
+    def rows_of(self, model: Model, state: State) -> list[Rows]:
+        """`rows_per_item` sets, each with a row for every item."""
         return []
 
     def memory(self, model: Model, state: State) -> RowForces | None:
@@ -60,12 +57,10 @@ class Force(eqx.Module):
         shape.insert(self.item_axis, jax.eval_shape(self.anchors, state).size if shape[0] else 0)
         return RowForces(np.zeros(shape), self.items, self.item_axis) if all(shape) else None  # type: ignore[arg-type]
 
-    def own(self, state: State) -> tuple[Pick, Bool[Array, " items"] | bool]:
-        """The items that fall to this device, and which of them are not padding."""
-        if (partition := state.workspace.partition) is None:
-            return (lambda tree: tree), True
-        own, count = partition.items[self.name], len(self.anchors(state))
-        return (lambda tree: take(tree, jnp.minimum(own, count - 1))), own < count
+    def own(self, state: State) -> Bool[Array, " items"] | bool:
+        """Which items have their rows in this region."""
+        owned = state.region.of(self.items).owned
+        return True if owned is None else owned
 
     def capacity(self, model: Model, state: State) -> int:
         return len(self.recall(state))
@@ -73,8 +68,7 @@ class Force(eqx.Module):
     def rows(self, model: Model, state: State) -> Rows:
         if self.name not in state.workspace.forces:
             return Rows.none()
-        pick, present = self.own(state)
-        sets = [rows._replace(live=rows.live & present) for rows in self.rows_of(model, state, pick)]
+        sets = [rows._replace(live=rows.live & self.own(state)) for rows in self.rows_of(model, state)]
         return jax.tree.map(lambda *parts: jnp.stack(parts, axis=1 - self.item_axis).ravel(), *sets)
 
     def lookup(self, model: Model, state: State) -> tuple[Bool[Array, " rows"], Callable[[Array], Rows]]:

@@ -14,7 +14,7 @@ from jlens.numerics.arrays import add_at, indices, take
 from jlens.numerics.blocks import for_blocks
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import read, write
-from jlens.parallel.halo import NO_HALO
+from jlens.parallel.halo import Halo
 from jlens.physics.forces.joints import Layout
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Modes
@@ -24,10 +24,10 @@ Matrices = Float[Array, "n modes modes"]
 
 
 def settle_anchors(
-    program: QuadraticProgram, count: Array, block: int, start: Solved, joints: Eliminated
+    program: QuadraticProgram, count: Array, block: int, start: Solved, halo: Halo, joints: Eliminated
 ) -> Solved:
     """`start`, with the forces in those of the first `count` rows that are such springs solved for."""
-    motion, (filaments, modes) = joints.respond(NO_HALO, start.modes), start.modes.shape
+    motion, (filaments, modes) = joints.respond(halo, start.modes), start.modes.shape
 
     def springs(at: Array, force: Array) -> tuple[QuadraticProgram, Array, Array]:
         """A block of rows, their forces, and the stiffness of those that are such springs."""
@@ -44,11 +44,13 @@ def settle_anchors(
         rows, force, stiffness = springs(at, start.force)
         weights, gap = rows.first_weights + rows.second_weights, rows.gap + rows.opening(motion, force)
         terms = stored(jnp.concatenate([weights, -gap[:, None]], axis=1))
-        return add_at(sums, rows.first, (stiffness[:, None] * weights)[:, :, None] * terms[:, None])
+        return add_at(
+            sums, rows.first, (stiffness[:, None] * weights)[:, :, None] * terms[:, None], rows.live
+        )
 
-    sums = for_blocks(count, block, gather, jnp.zeros((filaments, modes, modes + 1)))
+    sums = halo.summed(for_blocks(count, block, gather, jnp.zeros((filaments, modes, modes + 1))))
     root = _inverse_root(sums[:, :, :modes] + jnp.eye(modes)[None])
-    scaled = _stiffened(joints, root).respond(NO_HALO, _times(root, sums[:, :, modes]))
+    scaled = _stiffened(joints, root).respond(halo, _times(root, sums[:, :, modes]))
     settled = stored(motion + _times(root.swapaxes(1, 2), scaled))
 
     def correct(at: Array, both: tuple[Array, Modes]) -> tuple[Array, Modes]:
@@ -56,8 +58,8 @@ def settle_anchors(
         change = stored(-stiffness * (rows.gap + rows.opening(settled, force)))
         return write(both[0], at, force + change), rows.push(both[1], change)
 
-    force, load = for_blocks(count, block, correct, (start.force, start.modes))
-    return start._replace(force=force, modes=load)
+    force, load = for_blocks(count, block, correct, (start.force, halo.own_part(start.modes)))
+    return start._replace(force=force, modes=halo.summed(load))
 
 
 def _times(matrices: Matrices, vectors: Modes) -> Modes:

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Status
-from jlens.geometry.pairs import PairList, pair_slack, rebuild_pairs
+from jlens.geometry.pairs import PairList, update_pairs
 from jlens.numerics.arrays import indices, put, take
 from jlens.numerics.blocks import for_blocks, for_selected, when, whole_blocks
 from jlens.numerics.control import while_loop
@@ -53,37 +53,22 @@ class _Table(NamedTuple):
 
 
 class _Pass(NamedTuple):
-    """One turn of adding contacts, solving, and looking for more."""
+    """One turn of looking for contacts, adding them, and solving."""
 
+    number: Int[Array, ""]
+    pairs: PairList
+    choice: Choice
     table: _Table
     program: QuadraticProgram
-    ready: Int[Array, ""]
-    """The rows of the table that are in the program."""
     modes: Modes
     iterations: Int[Array, ""]
-    settled: Int[Array, ""]
-    """Those that are solved."""
     forecast: PackedTable[Forecast]
-    choice: Choice
-    status: Status
-    first: Bool[Array, ""]
-    again: Bool[Array, ""]
-    stale: Bool[Array, ""]
-
-
-class _Attempt(NamedTuple):
-    """One try with one pair list. It ends early if the motion turns out to outrun the list."""
-
-    pairs: PairList
-    standing_force: Float[Array, " standing"]
+    revised: Bool[Array, " filaments"]
+    """The bodies whose forecast has changed since their pairs were looked at."""
     reach: Float[Array, " filaments"]
     """How far each body is expected to move."""
-    modes: Modes
-    stress: Float[Array, "2 6"]
-    iterations: Int[Array, ""]
     status: Status
     again: Bool[Array, ""]
-    stale: Bool[Array, ""]
 
 
 class Assembler:
@@ -93,7 +78,7 @@ class Assembler:
         self, model: Model, state: State, mobility: PackedTable[Mobility], free: Modes, joints: Eliminated
     ) -> None:
         self.model, self.state, self.mobility, self.free = model, state, mobility, free
-        self.joints, self.devices, self.require = joints, state.workspace.devices, state.workspace.require
+        self.joints, self.halo = joints, state.region.halo
         bodies, self.skins = collision_bodies(model, state.filaments), Skins.of(model, state)
         self.bare = self.bodies = PackedTable.of(bodies)
         if self.skins is not None:  # Pairs are looked for as far as their skins could reach.
@@ -109,93 +94,50 @@ class Assembler:
         self.capacity = whole_blocks(self.standing + self.contacts, self.block) + self.block
 
     def balance(self) -> Balance:
-        model, state, workspace = self.model, self.state, self.state.workspace
+        model, state = self.model, self.state
         forecast = self._forecast(self.free)
         status = check_travel(model, self.bodies.unpack(), forecast.travel, state.status)
         # Without noise, the last step is a better guide than the free motion.
         repeated = jnp.where(model.brownian_energy > 0, 0, 2 * state.filaments.last_travel(model.time_step))
-        first = _Attempt(
-            pairs=workspace.pairs,
-            standing_force=self.last_force,
-            reach=jnp.maximum(forecast.reach, repeated),
+        table, pairs = self._standing_rows(), state.workspace.pairs
+        first = _Pass(
+            number=jnp.int32(0),
+            pairs=pairs,
+            choice=Choice.none(pairs, self.contacts + self.block),
+            table=table,
+            program=self._no_rows(),
             modes=self.free,
-            stress=jnp.zeros((2, 6)),
             iterations=jnp.int32(0),
+            forecast=PackedTable.of(forecast),
+            revised=jnp.zeros(len(self.bodies), bool),
+            reach=jnp.maximum(forecast.reach, repeated),
             status=status,
-            again=status.ok,
-            stale=jnp.zeros((), bool),
+            again=jnp.ones((), bool),
         )
-        last = while_loop(lambda attempt: attempt.again, self._attempt, first)
-        return Balance(
-            self._remember(last.pairs, last.standing_force, last.status),
-            last.modes,
-            self.devices.sum(last.stress),
-            last.iterations,
-        )
+        last = while_loop(lambda now: now.again, lambda now: self._pass(now, table.total), first)
+        force, contact_force, stress = self._unpack(last.table, last.pairs.force, last.status.ok)
+        state = self._remember(last.pairs._replace(force=contact_force), force, last.status)
+        return Balance(state, last.modes, stress, last.iterations)
 
     def balance_without_contacts(self) -> Balance:
         state, pairs, program = self.state, self.state.workspace.pairs, self._no_rows()
         if not self.standing:
             return Balance(state, self.free, jnp.zeros((2, 6)), jnp.int32(0))
-        table, none = self._standing_rows(self.last_force), jnp.int32(0)
+        table, none, status = self._standing_rows(), jnp.int32(0), state.region.worst(state.status)[0]
         start = Solved(table.force, self.free, jnp.zeros(()), none)
-        solved = self._solve(table, none, none, program, start, state.status.ok)[1]
-        status = check_residual(self.model, solved.residual, state.status)
+        solved = self._solve(table, none, none, program, start, status.ok)[1]
+        status = check_residual(self.model, solved.residual, status)
         force, _, stress = self._unpack(table._replace(force=solved.force), pairs.force, status.ok)
-        return Balance(
-            self._remember(pairs, force, status), solved.modes, self.devices.sum(stress), solved.iterations
-        )
+        return Balance(self._remember(pairs, force, status), solved.modes, stress, solved.iterations)
 
     def _forecast(self, load: Modes) -> Forecast:
-        modes = self.joints.motion(self.devices, load)
+        modes = self.joints.respond(self.halo, load)
         return Forecast.of(self.bodies.unpack(), once(self.mobility.unpack().motion(modes)))
 
-    def _attempt(self, before: _Attempt) -> _Attempt:
-        space, bodies = self.model.space, self.bodies.unpack()
-        slack = pair_slack(bodies, before.reach)
-        stale = before.stale | before.pairs.coverage.is_stale(space, bodies, before.reach, slack)
-        with jax.named_scope("pairs"):
-            pairs = when(
-                stale,
-                lambda old: rebuild_pairs(old, space, bodies, slack, self.devices, self.topology),
-                before.pairs,
-            )
-        status = self.require(before.status, "pairs", pairs.total, pairs.capacity)
-
-        table = self._standing_rows(before.standing_force)
-        first = _Pass(
-            table=table,
-            program=self._no_rows(),
-            ready=jnp.int32(0),
-            modes=self.free,
-            iterations=before.iterations,
-            settled=jnp.int32(0),
-            forecast=blank(
-                jax.eval_shape(lambda: PackedTable.of(self._forecast(self.free))), len(self.bodies)
-            ),
-            choice=Choice.loaded(pairs, self.contacts + self.block),
-            status=status,
-            first=jnp.ones((), bool),
-            again=status.ok,
-            stale=jnp.zeros((), bool),
-        )
-        last = while_loop(lambda now: now.again, lambda now: self._pass(now, pairs, table.total), first)
-        standing_force, contact_force, stress = self._unpack(last.table, pairs.force, last.status.ok)
-        return _Attempt(
-            pairs=pairs._replace(force=contact_force),
-            standing_force=standing_force,
-            reach=jnp.maximum(before.reach, last.forecast.unpack().reach),
-            modes=last.modes,
-            stress=stress,
-            iterations=last.iterations,
-            status=last.status,
-            again=last.stale & last.status.ok,
-            stale=last.stale,
-        )
-
     @as_kernel
-    def _standing_rows(self, force: Float[Array, " standing"]) -> _Table:
+    def _standing_rows(self) -> _Table:
         """A table of the rows that need no search."""
+        force = self.last_force
         example = jax.eval_shape(lambda: PackedTable.of(Rows.none())), jnp.zeros(0, jnp.int32), force
         table, offset = _Table(*blank(example, self.capacity), jnp.int32(0)), 0
         for live, pick in self.lookups:
@@ -213,13 +155,43 @@ class Assembler:
         state = dataclasses.replace(self.state, workspace=workspace, status=status)
         return remember(self.model, state, self.kinds, force)
 
-    def _pass(self, now: _Pass, pairs: PairList, standing_rows: Array) -> _Pass:
-        model, bodies, block = self.model, self.bodies.unpack(), self.block
-        status = self.require(now.status, "contacts", now.choice.total, self.contacts)
-        wanted = jnp.where(status.ok, standing_rows + now.choice.total, now.table.total)
+    def _pass(self, now: _Pass, standing_rows: Array) -> _Pass:
+        """The first takes the last step's contacts and forces, and only forecasts. The last finds no more."""
+        space, state, first = self.model.space, self.state, now.number == 0
+
+        def wanted(i: Array, j: Array) -> Array:
+            own = state.region.owns_pairs(i, j)
+            return own & ~self.topology.are_joined(i, j) if self.topology else own
+
+        with jax.named_scope("pairs"):
+            covers = self.bodies.unpack(), now.reach, first, now.status.ok
+            pairs = update_pairs(
+                now.pairs, space, *covers, self.contacts, state.occupied, wanted, self.halo.largest
+            )
+        status = state.workspace.require(now.status, "pairs", pairs.total, pairs.capacity)
+        choice = when(first, lambda none: Choice.loaded(pairs, len(none.slots)), now.choice)
+        choice = choose_closing_pairs(
+            choice, space, self.bodies, pairs, now.forecast, now.revised & status.ok
+        )
+        status = state.workspace.require(status, "contacts", choice.total, self.contacts)
+        status, more = state.region.worst(status, standing_rows + choice.total > now.table.total)
+        now = now._replace(
+            pairs=pairs, choice=choice, status=status, again=status.ok & (more | (now.number < 2))
+        )
+        # What is only read stays out of the loop, or XLA would copy it.
+        solved = when(
+            now.again,
+            lambda now: self._with_contacts(now, pairs, choice, standing_rows),
+            now._replace(pairs=None, choice=None),  # type: ignore[arg-type]
+        )
+        return solved._replace(pairs=pairs, choice=choice)
+
+    def _with_contacts(self, now: _Pass, pairs: PairList, choice: Choice, standing_rows: Array) -> _Pass:
+        model, bodies, block, first = self.model, self.bodies.unpack(), self.block, now.number == 0
+        wanted = standing_rows + choice.total
 
         def add_contacts(_: Array, table: _Table) -> _Table:
-            slot = read(now.choice.slots, table.total - standing_rows, block)
+            slot = read(choice.slots, table.total - standing_rows, block)
             rows = contact_rows(
                 model.space, self.bare, *take((pairs.first, pairs.second), slot), jnp.ones(block, bool)
             )
@@ -229,31 +201,22 @@ class Assembler:
             )
 
         table = for_blocks(wanted - now.table.total, block, add_contacts, now.table)
-        # The first pass only forecasts, from the last step's forces: contacts are still missing.
+        ready, settled = (jnp.where(now.number > k, now.table.total, 0) for k in (0, 1))
         start = Solved(table.force, now.modes, jnp.zeros(()), now.iterations)
-        program, solved = self._solve(
-            table, now.ready, now.settled, now.program, start, status.ok & ~now.first
-        )
-        latest, revised = now.forecast.unpack().revise(self._forecast(solved.modes), bodies, now.first)
-        forecast = PackedTable.of(latest)
-        travel = jnp.where(now.first, 0, forecast.unpack().travel)
-        status = check_travel(model, bodies, travel, check_residual(model, solved.residual, status))
-        stale = jnp.any(pairs.coverage.used(bodies) + forecast.unpack().reach > pairs.coverage.radius)
-        looks = status.ok & ~stale
-        choice = choose_closing_pairs(now.choice, model.space, self.bodies, pairs, forecast, revised & looks)
-        return _Pass(
+        program, solved = self._solve(table, ready, settled, now.program, start, ~first)
+        forecast, revised = now.forecast.unpack().revise(self._forecast(solved.modes), bodies, first)
+        packed = PackedTable.of(forecast)
+        status = check_residual(model, solved.residual, now.status)
+        return now._replace(
+            number=now.number + 1,
             table=table._replace(force=solved.force),
             program=program,
-            ready=table.total,
             modes=solved.modes,
             iterations=solved.iterations,
-            settled=jnp.where(now.first, 0, table.total),
-            forecast=forecast,
-            choice=choice,
-            status=status,
-            first=jnp.zeros((), bool),
-            again=looks & (now.first | self.devices.max(standing_rows + choice.total > table.total)),
-            stale=stale,
+            forecast=packed,
+            revised=revised,
+            reach=packed.unpack().reach,
+            status=check_travel(model, bodies, jnp.where(first, 0, packed.unpack().travel), status),
         )
 
     def _no_rows(self) -> QuadraticProgram:
@@ -284,14 +247,13 @@ class Assembler:
             forces = write(carry[1], at, jnp.where(part.live, read(carry[1], at, block), 0))
             return write(carry[0], at, part), forces, part.push(carry[2], read(forces, at, block))
 
-        program, force, modes = for_blocks(
-            table.total - ready, block, enter, (program, start.force, start.modes)
-        )
-        halo = program.halo(self.devices, table.total, block, len(self.bodies), self.joints.program)
-        entered = start._replace(force=force, modes=halo.exchange(modes, halo.of_load(start.modes))[0])
-        count = jnp.where(wanted, table.total, 0)
-        solved = solve_rows(self.model, program, count, block, entered, halo, self.joints, settled)
-        return program, solved._replace(modes=halo.everywhere(solved.modes, start.modes))
+        first = program, start.force, self.halo.own_part(start.modes)
+        program, force, modes = for_blocks(table.total - ready, block, enter, first)
+
+        def solve(start: Solved) -> Solved:
+            return solve_rows(self.model, program, table.total, block, start, self.halo, self.joints, settled)
+
+        return program, when(wanted, solve, start._replace(force=force, modes=self.halo.summed(modes)))
 
     @as_kernel
     def _unpack(self, table: _Table, contact_force: Array, ok: Array) -> tuple[Array, Array, Array]:

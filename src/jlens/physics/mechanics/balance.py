@@ -11,7 +11,6 @@ from jlens.numerics.control import fori_loop
 from jlens.numerics.fusion import once
 from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
-from jlens.parallel.halo import NO_HALO
 from jlens.physics.forces.joints import Layout
 from jlens.physics.forces.registry import ELIMINATED, SEARCHED, last_forces, remember, standing
 from jlens.physics.forces.rows import Rows
@@ -42,16 +41,16 @@ def balance_forces(model: Model, state: State, mobility: PackedTable[Mobility], 
 @as_kernel
 def _with_joints(model: Model, balance: Balance, rows: Rows, joints: Eliminated) -> Balance:
     """Add the joints' own forces, motion and stress to those of the other rows."""
-    state, devices = balance.state, balance.state.workspace.devices
+    state, halo = balance.state, balance.state.region.halo
 
     def refine(_: Array, both: tuple[Array, Modes]) -> tuple[Array, Modes]:
         change = -joints.solve(joints.gaps(both[1], both[0]))
-        return both[0] + change, joints.program.push_together(devices, both[1], change)
+        return both[0] + change, halo.summed(joints.push(halo.own_part(both[1]), change))
 
     force, modes = fori_loop(0, 2, refine, (jnp.zeros_like(rows.gap), balance.modes))
-    status = check_residual(model, devices.max(jnp.abs(joints.gaps(modes, force)).max()), state.status)
+    status = check_residual(model, jnp.abs(joints.gaps(modes, force)).max(), state.status)
     state = ELIMINATED.remember(model, dataclasses.replace(state, status=status), force, rows)
-    stress = balance.stress + devices.sum(summed_stress(stress_shapes(state.filaments), rows, force))
+    stress = balance.stress + summed_stress(stress_shapes(state.filaments), rows, force)
     return Balance(state, modes, stress, balance.iterations)
 
 
@@ -71,7 +70,9 @@ def _balance_all_pairs(
     unless_failed = dataclasses.replace(
         model, max_iterations=jnp.where(state.status.ok, model.max_iterations, 0)
     )
-    solved = solve_rows(unless_failed, program, jnp.int32(len(force)), len(force), start, NO_HALO, joints)
+    solved = solve_rows(
+        unless_failed, program, jnp.int32(len(force)), len(force), start, state.region.halo, joints
+    )
     status = check_residual(model, solved.residual, state.status)
     state = remember(
         model, dataclasses.replace(state, status=status), kinds, jnp.where(status.ok, solved.force, 0), rows

@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 from jlens.numerics.arrays import add_at, indices, take
 from jlens.numerics.control import fori_loop, scan
 from jlens.numerics.fusion import stored
-from jlens.parallel.collectives import DeviceGroup
 from jlens.parallel.halo import Halo
 from jlens.physics.forces.joints import Layout
 from jlens.physics.mechanics.mobility import Modes
@@ -93,21 +92,16 @@ class Eliminated(NamedTuple):
     def push(self, modes: Modes, force: Float[Array, " rows"]) -> Modes:
         """As `QuadraticProgram.push`, with one write for all the rows of a joint."""
         for segment, weights in self.sides:
+            live = self.program.live.reshape(*weights.shape[:2], -1).any(axis=1)
             moved = stored(_product(_transposed(weights), force.reshape(*weights.shape[:2], 1, -1)))
-            modes = add_at(modes, segment, moved[:, :, 0].swapaxes(1, 2))
+            modes = add_at(modes, segment, moved[:, :, 0].swapaxes(1, 2), live)
         return modes
 
     def respond(self, halo: Halo, load: Modes) -> Modes:
-        """The motion under a load, for the filaments of this device's rows."""
+        """The motion under a load."""
         if self.program is None:
             return load
-        return halo.exchange(self.push(load, -self.solve(self.gaps(load))), halo.of_load(load))[0]
-
-    def motion(self, devices: DeviceGroup, load: Modes) -> Modes:
-        """The same for every filament."""
-        if self.program is None:
-            return load
-        return self.program.push_together(devices, load, -self.solve(self.gaps(load)))
+        return halo.summed(self.push(halo.own_part(load), -self.solve(self.gaps(load))))
 
 
 def _transposed(blocks: Blocks) -> Blocks:

@@ -49,6 +49,18 @@ def drag(model: Model, state: State) -> list[Float[Array, " filaments"]]:
     return [math.pi * model.viscosity * jnp.where(sphere, *both) for both in zip(ball, rod, strict=True)]
 
 
+def brownian_travel(model: Model, state: State) -> Float[Array, " filaments"]:
+    """How far noise alone typically takes each filament's faster end in a step."""
+    rods, (along, across, turning) = state.filaments, drag(model, state)
+    spread = (
+        2
+        * model.brownian_energy
+        * model.time_step
+        * (1 / along + 2 / across + rods.length**2 / (2 * turning))
+    )
+    return jnp.where(rods.immovable, 0, 1.1 * safe_sqrt(spread))
+
+
 class Motion(NamedTuple):
     """Over one step: the shift of each centre, and the tilt of each direction."""
 

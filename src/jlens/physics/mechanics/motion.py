@@ -34,7 +34,7 @@ from jlens.physics.weights.loads import Weighting
 def move_filaments(
     model: Model, state: State, stream: RandomStream, weighting: Weighting | None = None
 ) -> tuple[State, Float[Array, "2 6"], Int[Array, ""]]:
-    """The state after the move, the stress in it times the volume, and the solver's iterations."""
+    """The state after the move, the stress of its own rows times the volume, and the solver's iterations."""
     filaments = state.filaments
     steadying, calm = steadying_drag(model, state), None
     mobility = once(Mobility.of(model, state, steadying))
@@ -42,7 +42,9 @@ def move_filaments(
         calm = lax.rsqrt(jnp.maximum(steadying / drag(model, state)[2], 1))
     records, free = (
         PackedTable.of(mobility),
-        free_modes(model, mobility, external_loads(model, state), stream, calm),
+        free_modes(
+            model, mobility, external_loads(model, state), state.region.numbered(stream, "filaments"), calm
+        ),
     )
     state = dataclasses.replace(state, status=keep(check_potentials(model, state, mobility)))
     solved, modes, stress, iterations = keep(
@@ -105,19 +107,19 @@ def _response(
     rows, force = last_forces(model, solved)
     if not len(force):
         return free, jnp.zeros((2, 6)), _results(model, solved)
-    rows, devices, layout = once(rows), solved.workspace.devices, Layout.of(model, solved)
+    rows, halo, layout = once(rows), solved.region.halo, Layout.of(model, solved)
     program = QuadraticProgram.of(mobility, rows, model.space.monolayer)
     counted, tethers = None, len(force) - len(solved.motors.tension)  # Their rows come last.
     if weighting:
-        loads, pending = weighting.loads(devices, *jax.tree.map(lambda leaf: leaf[tethers:], (rows, force)))
+        loads, pending = weighting.loads(halo, *jax.tree.map(lambda leaf: leaf[tethers:], (rows, force)))
         rods, planar = lax.stop_gradient(mobility.unpack()), model.space.monolayer
         free += rods.weights(Vec.of(loads[:, :3]), Vec.of(loads[:, 3:]), planar)
         solved = eqx.tree_at(lambda state: state.workspace.memory.pending, solved, pending)
         weights = jnp.tile(solved.motors.weight, len(solved.motors.tension) // solved.motors.count)
         counted = jnp.pad(weights, (tethers, 0), constant_values=1)
     force, modes = differentiable(
-        devices, layout, force, modes, program, free, (model.tolerance, model.max_iterations)
+        layout, force, modes, program, free, (model.tolerance, model.max_iterations), halo
     )
     counted = force if counted is None else force * counted
-    stress = devices.sum(summed_stress(stress_shapes(solved.filaments), rows, counted))
+    stress = summed_stress(stress_shapes(solved.filaments), rows, counted)
     return modes, stress, _results(model, remember(model, solved, all_forces(model), force, rows))

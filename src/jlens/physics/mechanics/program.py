@@ -5,13 +5,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jlens.numerics.arrays import add_at, indices, put, take
-from jlens.numerics.blocks import block_size, for_blocks
+from jlens.numerics import kernels
+from jlens.numerics.arrays import add_at, take
+from jlens.numerics.blocks import block_size
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import PackedTable, read
 from jlens.numerics.solver import Operator, Respond
-from jlens.parallel.collectives import DeviceGroup
-from jlens.parallel.halo import NO_HALO, Halo
+from jlens.parallel.halo import Halo
 from jlens.physics.forces.rows import Rows
 from jlens.physics.mechanics.mobility import Mobility, Modes
 
@@ -64,45 +64,21 @@ class QuadraticProgram(NamedTuple):
 
     def push(self, modes: Modes, force: Float[Array, " rows"]) -> Modes:
         """`modes` plus the motion that these forces cause."""
-        modes = add_at(modes, self.first, self.first_weights * force[:, None])
-        return add_at(modes, self.second, self.second_weights * force[:, None])
+        modes = add_at(modes, self.first, self.first_weights * force[:, None], self.live)
+        return add_at(modes, self.second, self.second_weights * force[:, None], self.live)
 
-    def push_together(self, devices: DeviceGroup, modes: Modes, force: Float[Array, " rows"]) -> Modes:
-        """`modes` plus the motion that the forces on all devices cause."""
-        return (
-            modes + devices.sum(self.push(jnp.zeros_like(modes), force))
-            if devices.size > 1
-            else self.push(modes, force)
-        )
+    def push_all(self, halo: Halo, modes: Modes, force: Float[Array, " rows"]) -> Modes:
+        """The same with the forces of the neighbouring regions' rows."""
+        return halo.summed(self.push(halo.own_part(modes), force))
 
     def opening(self, modes: Modes, force: Float[Array, " rows"] | float) -> Float[Array, " rows"]:
         """How much each gap grows through the bodies' motion and the row's own compliance."""
         moved = self.first_weights * take(modes, self.first) + self.second_weights * take(modes, self.second)
         return self.compliance * force + across_modes(moved)
 
-    def halo(
-        self,
-        devices: DeviceGroup,
-        count: Int[Array, ""],
-        block: int,
-        filaments: int,
-        joints: "QuadraticProgram | None",
-    ) -> Halo:
-        """Of the first `count` rows, and of the joints."""
-        if devices.size == 1:
-            return NO_HALO
-
-        def mark(touched: Array, rows: QuadraticProgram, live: Array) -> Array:
-            return put(put(touched, rows.first, live, 1), rows.second, live, 1)
-
-        def visit(at: Array, touched: Array) -> Array:
-            rows = read(self, at, block)
-            return mark(touched, rows, rows.live & (at + indices(block) < count))
-
-        touched = for_blocks(count, block, visit, jnp.zeros(filaments, jnp.int32))
-        return Halo.of(devices, mark(touched, joints, joints.live) if joints else touched)
-
     def operator(self, count: Int[Array, ""], block: int, halo: Halo, respond: Respond) -> Operator:
+        # Each turn of an accelerator's loop waits for the host, so it takes all rows at once.
+        block = block if kernels.is_serial() else len(self.gap)
         return Operator(
             lambda modes, at, change: read(self, at, block).push(modes, change),
             lambda modes, at, force: read(self, at, block).opening(modes, force),
@@ -119,6 +95,7 @@ class QuadraticProgram(NamedTuple):
             second_weights=jnp.where(dropped[:, None], 0, self.second_weights),
             gap=jnp.where(dropped, 0, self.gap),
             compliance=jnp.where(dropped, 0, self.compliance),
+            live=self.live & ~dropped,
         )
 
 

@@ -62,6 +62,10 @@ class Choice(NamedTuple):
     total: Int[Array, ""]
 
     @classmethod
+    def none(cls, pairs: PairList, room: int) -> "Choice":
+        return cls(jnp.zeros(pairs.capacity, bool), jnp.zeros(room, jnp.int32), jnp.int32(0))
+
+    @classmethod
     def loaded(cls, pairs: PairList, room: int) -> "Choice":
         """The pairs that carried force in the last step."""
         chosen = pairs.force > 0
@@ -109,7 +113,12 @@ def choose_closing_pairs(
             )
 
         a, b = take(reach, first), take(reach, second)
-        near = ~known & (jnp.maximum(a, b) > 0) & (distance < jnp.abs(a) + jnp.abs(b))
+        near = (
+            (start + indices(block) < pairs.total)
+            & ~known
+            & (jnp.maximum(a, b) > 0)
+            & (distance < jnp.abs(a) + jnp.abs(b))
+        )
         return for_selected(near, 128, examine, choice)
 
     return for_blocks(

@@ -42,11 +42,11 @@ def solve_rows(
     plain, limit = model.solver == "bbpgd", model.max_iterations
     if plain:
         program = program._replace(
-            diagonal=jnp.full_like(program.diagonal, halo.devices.max(program.diagonal.max()))
+            diagonal=jnp.full_like(program.diagonal, halo.largest(program.diagonal.max()))
         )
     elif joints.program is not None:
         # The diagonal ignores the joints. Where all rows are springs, their compliance is a better scale.
-        hard = halo.devices.max(jnp.any(program.live & (program.unilateral | (program.compliance <= 0))))
+        hard = halo.largest(jnp.any(program.live & (program.unilateral | (program.compliance <= 0))))
         scale = jnp.maximum(program.compliance, _LEAST_SCALE * program.diagonal)
         program = program._replace(diagonal=jnp.where(hard, program.diagonal, scale))
 
@@ -64,8 +64,8 @@ def solve_rows(
         first = start.force, gaps, start.modes, start.iterations
         return Solved(*descend(operator, program.unilateral, *first, model.tolerance, limit, not plain))
 
-    if joints.program is not None and any(model.motors.fixed_head) and halo.devices.size == 1 and not plain:
-        start = settle_anchors(program, count, block, start, joints)
+    if joints.program is not None and any(model.motors.fixed_head) and not plain:
+        start = settle_anchors(program, count, block, start, halo, joints)
     if plain or settled is None or joints.program is not None or not kernels.is_serial():
         return by_descent(start)
     swept = sweep_rows(program, count, settled, start, model.tolerance, limit, halo)

@@ -3,18 +3,16 @@
 Most rows settle at once and a few knots take a hundred sweeps. So a sweep takes only the rows of filaments
 that have moved since those rows were last looked at, and changes only those that are beyond the tolerance.
 A sweep that draws on all rows and changes none has proved the solution.
-
-Devices sweep at the same time. A filament that several of them share yields that many times as much to each,
-and then takes the mean of their motions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from jlens.numerics.arrays import take
 from jlens.numerics.control import count_up, while_loop
 from jlens.numerics.fusion import stored
 from jlens.numerics.kernels import as_kernel
@@ -23,6 +21,7 @@ from jlens.numerics.solver import violation
 from jlens.parallel.halo import Halo
 from jlens.physics.mechanics.mobility import Modes
 from jlens.physics.mechanics.program import QuadraticProgram, Solved, across_modes
+from jlens.physics.mechanics.splitting import Splitting
 
 _OVERSHOOT = 0.3
 """Of a rigid row's step. A soft row hardly feels its neighbours, and has less."""
@@ -33,6 +32,8 @@ _TRIAL_WORK, _MOST_WORK = 24.0, 80.0
 falls slowly: the system is stiff everywhere, and there descent is faster. After the second they give up
 anyway."""
 _SLOW = 0.7
+_LOOKS_ALONE = 2000
+"""A region goes on sweeping until it has looked at so many rows. They take as long as meeting the others."""
 
 
 class _Sweep(NamedTuple):
@@ -50,8 +51,11 @@ class _Sweep(NamedTuple):
 class _Progress(NamedTuple):
     sweep: _Sweep
     due: Int[Array, " rows"]
-    agreed: Modes | None
+    agreed: Any
+    """For `Splitting.joined`."""
     number: Int[Array, ""]
+    turns: Int[Array, ""]
+    """The sweeps so far, where those that a region takes alone count as one."""
     last_over_all: Int[Array, ""]
     over_all: Bool[Array, ""]
     """Whether the next is."""
@@ -72,7 +76,9 @@ def sweep_rows(
     halo: Halo,
 ) -> Solved:
     """Sweep the first `count` rows, of which the first `settled` are solved. It may give up."""
-    everyone = halo.devices.sum(count.astype(float))
+    everyone = halo.total(count.astype(float))
+    splitting = Splitting.of(program, count, halo) if halo.is_divided else None
+    yielding = splitting and splitting.yielding
 
     @as_kernel
     def one_sweep(now: _Progress) -> tuple[_Sweep, Array, Array]:
@@ -89,23 +95,54 @@ def sweep_rows(
         first = before._replace(size=jnp.where(now.over_all, 0, before.size), residual=jnp.zeros(()))
 
         def visit(place: Array, sweep: _Sweep) -> _Sweep:
-            return _relax(program, stored(entry(due, place)), sweep, now, overshoot, tolerance, halo)
+            return _relax(program, stored(entry(due, place)), sweep, now, overshoot, tolerance, yielding)
 
         return count_up(total, visit, first), due, total
 
+    @as_kernel
+    def sweeps_alone(now: _Progress) -> tuple[_Progress, Array, Array]:
+        """With the rows looked at, and the largest error. The `number` is that of the last sweep."""
+
+        def more(carry: tuple[_Progress, Array, Array]) -> tuple[_Progress, Array, Array]:
+            last, looks, error = carry
+            last = last._replace(number=last.number + 1)
+            sweep, due, total = one_sweep(last)
+            looks += total + 1 + sweep.size // 8
+            return last._replace(sweep=sweep, due=due), looks, jnp.maximum(error, sweep.residual)
+
+        def going(carry: tuple[_Progress, Array, Array]) -> Array:
+            return (carry[1] == 0) | (
+                ~now.over_all & (carry[1] < _LOOKS_ALONE) & (carry[0].sweep.residual > tolerance)
+            )
+
+        return while_loop(going, more, (now._replace(number=now.number - 1), jnp.int32(0), jnp.zeros(())))
+
+    def sweep_together(now: _Progress) -> tuple[_Progress, Array]:
+        assert splitting
+        now, looks, error = sweeps_alone(now)
+        modes, moved, agreed = splitting.joined(now.sweep.modes, now.sweep.moved, now.number, now.agreed)
+        return now._replace(
+            sweep=now.sweep._replace(modes=modes, moved=moved, residual=error), agreed=agreed
+        ), looks
+
+    def sweep_once(now: _Progress) -> tuple[_Progress, Array]:
+        sweep, due, total = one_sweep(now)
+        return now._replace(sweep=sweep, due=due), total
+
     @jax.named_scope("iteration")
     def turn(now: _Progress) -> _Progress:
-        sweep, due, total = one_sweep(now)
-        modes, agreed = halo.exchange(sweep.modes, now.agreed, mean=True)
-        looked, listed, residual = halo.devices.sums_and_max(
-            jnp.stack([total.astype(float), sweep.size.astype(float), sweep.residual])
+        after, total = sweep_together(now) if splitting else sweep_once(now)
+        sweep = after.sweep
+        (looked, listed), residual = halo.total_and_largest(
+            jnp.stack([total, sweep.size]).astype(float), sweep.residual
         )
         quiet, listed = residual <= tolerance, jnp.where(now.over_all, 0, now.listed) + listed
         return _Progress(
-            sweep=sweep._replace(modes=modes, moved=halo.largest(sweep.moved), residual=residual),
-            due=due,
-            agreed=agreed,
-            number=now.number + 1,
+            sweep=sweep._replace(residual=residual),
+            due=after.due,
+            agreed=after.agreed,
+            number=after.number + 1,
+            turns=now.turns + 1,
             last_over_all=jnp.where(now.over_all, now.number, now.last_over_all),
             over_all=quiet | (listed > everyone),
             looks=now.looks + looked,
@@ -116,17 +153,20 @@ def sweep_rows(
 
     def going(now: _Progress) -> Array:
         most = jnp.where(now.stiff, _TRIAL_WORK, _MOST_WORK) * everyone
-        within = ((start.iterations + now.number).astype(float) < limit / 2) & (now.looks < most)
+        within = ((start.iterations + now.turns).astype(float) < limit / 2) & (now.looks < most)
         return ~now.solved & within & (now.sweep.residual < jnp.inf)
 
     rows, one, zero = jnp.zeros(len(start.force), jnp.int32), jnp.int32(1), jnp.zeros(())
     first = _Sweep(start.force, start.modes, jnp.zeros(len(start.modes), jnp.int32), rows, jnp.int32(0), zero)
-    agreed = halo.of_load(start.modes)
+    agreed = splitting and take(start.modes, splitting.split)
     last = while_loop(
-        going, turn, _Progress(first, rows, agreed, one, one, one > 0, zero, zero, one < 0, everyone == 0)
+        going,
+        turn,
+        _Progress(first, rows, agreed, one, one - 1, one, one > 0, zero, zero, one < 0, everyone == 0),
     )
     residual = jnp.where(last.solved, last.sweep.residual, jnp.inf)
-    return Solved(last.sweep.force, last.sweep.modes, residual, start.iterations + last.number - 1)
+    modes = halo.summed(last.sweep.modes * splitting.share[:, None]) if splitting else last.sweep.modes
+    return Solved(last.sweep.force, modes, residual, start.iterations + last.turns)
 
 
 def _relax(
@@ -136,15 +176,15 @@ def _relax(
     now: _Progress,
     overshoot: Array,
     tolerance: Array,
-    halo: Halo,
+    yielding: Float[Array, " filaments"] | None,
 ) -> _Sweep:
     row, force = entry((program, sweep.force), index)
     first, second = stored(row[:2])
     sides, diagonal = [(first, row.first_weights), (second, row.second_weights)], row.diagonal
     motion = row.first_weights * entry(sweep.modes, first) + row.second_weights * entry(sweep.modes, second)
     gap = stored(row.gap + row.compliance * force + across_modes(motion))
-    if halo.sharers is not None:
-        shares = [entry(halo.sharers, filament).astype(float) for filament, _ in sides]
+    if yielding is not None:
+        shares = [entry(yielding, filament) for filament, _ in sides]
         diagonal += sum(
             (share - 1) * across_modes(side[1] ** 2) for share, side in zip(shares, sides, strict=True)
         )

@@ -14,7 +14,7 @@ from jlens.numerics.compaction import true_indices
 from jlens.numerics.implicit import response
 from jlens.numerics.packing import blank, read, write
 from jlens.numerics.solver import conjugate_gradients
-from jlens.parallel.collectives import DeviceGroup
+from jlens.parallel.halo import Halo
 from jlens.physics.forces.joints import Layout
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Modes
@@ -24,15 +24,15 @@ _LENGTH_SCALE = 0.1
 """µm. A derivative is solved to the tolerance over this, so that it is as accurate as the step."""
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def differentiable(
-    devices: DeviceGroup,
     layout: Layout,
     force: Float[Array, " rows"],
     modes: Modes,
     program: QuadraticProgram,
     free: Modes,
     limits: tuple[Array, Array],
+    halo: Halo,
 ) -> tuple[Array, Modes]:
     """A solved `force` and its `modes`, as functions of the program and the free motion.
 
@@ -43,13 +43,11 @@ def differentiable(
 
 @differentiable.defjvp
 def _(
-    devices: DeviceGroup, layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any, ...]
+    layout: Layout, primals: tuple[Any, ...], tangents: tuple[Any, ...]
 ) -> tuple[tuple[Array, Modes], tuple[Array, Modes]]:
-    (force, modes), (program, free, limits) = differentiable(devices, layout, *primals), primals[2:]
+    (force, modes), (program, free, limits, halo) = differentiable(layout, *primals), primals[2:]
     # As the geometry changes under the old forces, gaps open; the forces then change to close them.
-    drift = jax.jvp(
-        lambda rows, start: rows.push_together(devices, start, force), (program, free), tangents[2:4]
-    )[1]
+    drift = jax.jvp(lambda rows, start: rows.push_all(halo, start, force), (program, free), tangents[2:4])[1]
     opened = jax.jvp(
         lambda rows, moved: rows.gap + rows.opening(moved, force), (program, modes), (tangents[2], drift)
     )[1]
@@ -58,14 +56,14 @@ def _(
     change = response(
         -opened,
         loaded,
-        lambda x: program.opening(program.push_together(devices, jnp.zeros(shape), x), x),
-        lambda right: _solve(devices, layout, fixed, loaded, shape, right, tolerance / _LENGTH_SCALE, limit),
+        lambda x: program.opening(program.push_all(halo, jnp.zeros(shape), x), x),
+        lambda right: _solve(halo, layout, fixed, loaded, shape, right, tolerance / _LENGTH_SCALE, limit),
     )
-    return (force, modes), (change, program.push_together(devices, drift, change))
+    return (force, modes), (change, program.push_all(halo, drift, change))
 
 
 def _solve(
-    devices: DeviceGroup,
+    halo: Halo,
     layout: Layout,
     program: QuadraticProgram,
     loaded: Array,
@@ -75,21 +73,21 @@ def _solve(
 ) -> Array:
     """The loaded rows' system, with the joints eliminated from it."""
     if not layout.size:
-        return _iterate(devices, Eliminated(), program, loaded, shape, right, *limits)
+        return _iterate(halo, Eliminated(), program, loaded, shape, right, *limits)
     own, own_right = jax.tree.map(lambda leaf: leaf[: layout.size], (program, right))
     program, loaded, right = jax.tree.map(lambda leaf: leaf[layout.size :], (program, loaded, right))
     joints, rest = Eliminated.of(own, layout).closed, jnp.zeros(shape)
     if not len(right):
         return joints.solve(own_right)
-    right -= program.opening(own.push_together(devices, rest, joints.solve(own_right)), 0.0)
-    others = _iterate(devices, joints, program, loaded, shape, jnp.where(loaded, right, 0), *limits)
+    right -= program.opening(own.push_all(halo, rest, joints.solve(own_right)), 0.0)
+    others = _iterate(halo, joints, program, loaded, shape, jnp.where(loaded, right, 0), *limits)
     return jnp.concatenate(
-        [joints.solve(own_right - joints.gaps(program.push_together(devices, rest, others))), others]
+        [joints.solve(own_right - joints.gaps(program.push_all(halo, rest, others))), others]
     )
 
 
 def _iterate(
-    devices: DeviceGroup,
+    halo: Halo,
     joints: Eliminated,
     program: QuadraticProgram,
     loaded: Array,
@@ -100,7 +98,6 @@ def _iterate(
     block = row_block(len(right))
 
     def solve(rows: QuadraticProgram, count: Array, right: Array) -> Array:
-        halo = rows.halo(devices, count, block, shape[0], joints.program)
         operator = rows.operator(count, block, halo, functools.partial(joints.respond, halo))
         return conjugate_gradients(operator, jnp.zeros(shape), right, *limits)
 

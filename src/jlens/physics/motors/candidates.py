@@ -18,10 +18,10 @@ from jlens.numerics.arrays import indices, take
 from jlens.numerics.blocks import TILE, block_size, for_items, for_selected
 from jlens.numerics.fusion import stored
 from jlens.numerics.packing import PackedTable
-from jlens.numerics.random import spawn_uniform
+from jlens.numerics.random import RandomStream, spawn_uniform
 from jlens.physics.motors import landing
 from jlens.physics.motors.channels import peak_on_rates
-from jlens.physics.motors.search import FreeHeads, largest_weight, within_reach
+from jlens.physics.motors.search import FreeHeads, largest_sizes, largest_weight, within_reach
 
 Carry = TypeVar("Carry")
 
@@ -53,8 +53,9 @@ class Candidates(NamedTuple):
         present: Array | None,
         duration: Array,
         seed: Array,
+        sizes: Array | None = None,
     ) -> tuple[PackedTable["Candidates"], Array]:
-        """The table, and its hazards."""
+        """The table, and its hazards. `sizes` are the `largest_sizes`, if not of these bodies."""
         first, second = (
             rate * duration for rate in peak_on_rates(model, motors.species, heads.bound, heads.points[0])
         )
@@ -63,7 +64,9 @@ class Candidates(NamedTuple):
         if landing.minds_boundaries(model):
             hazard *= landing.proposals(model, free_heads)
         start, count = cells.lookup(model.space, free_heads.point, len(bodies))
-        bound = hazard * largest_weight(bodies.unpack(), free_heads)
+        bound = hazard * largest_weight(
+            largest_sizes(bodies.unpack()) if sizes is None else sizes, free_heads
+        )
         count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
         return PackedTable.of(
             cls(free_heads, hazard, share, bound, seed.astype(jnp.int32), start, count)
@@ -79,6 +82,7 @@ def for_pairs(
     bodies: PackedTable[Segments],
     cells: CellTable,
     candidates: PackedTable[Candidates],
+    stream: RandomStream,
     topology: Topology | None,
     body: Callable[[Array, Array, Array, Carry], Carry],
     carry: Carry,
@@ -107,7 +111,7 @@ def for_pairs(
             return visit_near(*stored((index, take(filament.ravel(), slot))), exists, carry)
 
         # The waiting time, -log(1 - u), is never less than u.
-        passed = exists & (rank < length) & (spawn_uniform(seed, filament) <= bound)
+        passed = exists & (rank < length) & (spawn_uniform(seed, stream.partner(filament)) <= bound)
         return for_selected(passed.ravel(), 4 * event_block(motors), visit, carry)
 
     if not cells.capacity:
@@ -118,4 +122,4 @@ def for_pairs(
         return sift(motor[:, None], tile[:, None] * TILE + indices(TILE)[None], exists[:, None], carry)
 
     tiles = (every.length + (TILE - 1)) // TILE
-    return for_items(tiles, block_size(min(max(motors // 4, 16), 1024), 2**30), visit_tiles, carry)
+    return for_items(tiles, block_size(min(max(motors // 4, 16), 1024), 4 * motors + 16), visit_tiles, carry)

@@ -17,8 +17,7 @@ from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.numerics.arrays import put, take
-from jlens.numerics.compaction import sort_with_order
-from jlens.numerics.packing import read
+from jlens.numerics.compaction import count_below, sort_with_order
 
 _NONE = 2**31 - 1
 
@@ -53,8 +52,9 @@ def site_numbers(model: Model, state: State, motors: Motors) -> Int[Array, "moto
     margin = jnp.minimum(1e-3 / density, length / 2)
     along = jnp.clip(motors.site + length / 2, margin, length - margin)
     site = jnp.floor((start + along) * density).astype(jnp.int32)
-    room = sites_per_rod(model, state.filaments.count)
-    number = (rod * len(groups) + group[:, None]) * room + site % room
+    halo = state.region.halo
+    room = sites_per_rod(model, halo.whole_count(state.filaments.count))
+    number = (halo.in_whole(rod) * len(groups) + group[:, None]) * room + site % room
     return jnp.where((motors.filament >= 0) & (group >= 0)[:, None], number, _NONE)
 
 
@@ -69,14 +69,24 @@ def one_head_a_site(model: Model, state: State, motors: Motors) -> Motors:
     """`motors`, which have come from those of `state`, without the moves to sites that are taken."""
     if max(model.motors.site_group) < 0:
         return motors
-    before, devices = state.motors, state.workspace.devices
+    before, halo = state.motors, state.region.halo
     fixed_model, fixed, after = lax.stop_gradient((model, state, motors))
     old, new = (site_numbers(fixed_model, fixed, each).ravel() for each in (fixed.motors, after))
     arrivals = jnp.where(new != old, new, _NONE)
-    numbers, order = sort_with_order(devices.gather(jnp.concatenate([arrivals, old])))
+    numbers, order = sort_with_order(jnp.concatenate([arrivals, old]))
     same = (numbers[1:] == numbers[:-1]) & (numbers[1:] < _NONE)
-    crowded = put(jnp.zeros(len(order), bool), order, jnp.pad(same, (1, 0)) | jnp.pad(same, (0, 1)), True)
-    blocked = read(crowded, devices.index * 2 * len(old) if devices.size > 1 else 0, len(old)).reshape(-1, 2)
+    crowded = jnp.pad(same, (1, 0)) | jnp.pad(same, (0, 1))
+    if halo.is_divided:
+
+        def mark(theirs: Array, exists: Array, crowded: Array) -> Array:
+            place = jnp.minimum(count_below(numbers, theirs), len(numbers) - 1)
+            return put(crowded, place, exists & (take(numbers, place) == theirs), True)
+
+        rods = jnp.maximum(jnp.concatenate([motors.filament.ravel(), before.filament.ravel()]), 0)
+        crowded = halo.with_others(
+            numbers, (numbers < _NONE) & take(halo.shared, take(rods, order)), mark, crowded
+        )
+    blocked = put(jnp.zeros(len(order), bool), order, crowded, True)[: len(old)].reshape(-1, 2)
     return dataclasses.replace(
         motors,
         filament=jnp.where(blocked, before.filament, motors.filament),

@@ -21,11 +21,12 @@ from jaxtyping import Array, Bool, Float, Int
 from jlens.core.heads import Heads, locate_heads
 from jlens.core.model import Model
 from jlens.core.parts import Motors
+from jlens.core.region import Region
 from jlens.core.species import SpeciesLookup
 from jlens.geometry.cells import CellTable
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import indices, put, take, where, with_tangent_of
+from jlens.numerics.arrays import indices, least_at, put, take, where, with_tangent_of
 from jlens.numerics.blocks import batch_max, for_selected
 from jlens.numerics.control import cond, while_loop
 from jlens.numerics.fusion import keep, once
@@ -193,26 +194,27 @@ def draw_events_in_blocks(
     motors: Motors,
     cells: CellTable,
     stream: RandomStream,
-    present: Array | None,
+    region: Region,
     topology: Topology | None,
     duration: Float[Array, " motors"],
-) -> tuple[Outcome, Bool[Array, ""]]:
-    """The same, at no cost for the motors whose `duration` is zero."""
+    strayed: Array | None,
+) -> tuple[Outcome, Bool[Array, ""], Array | None]:
+    """The same, at no cost for the motors whose `duration` is zero, and how far any has `strayed` by now."""
 
-    def visit(index: Array, exists: Array, carry: tuple[Outcome, Array]) -> tuple[Outcome, Array]:
-        own, here, left = take((motors, present, duration), index)
+    def visit(index: Array, exists: Array, carry: tuple[Outcome, Array, Any]) -> tuple[Outcome, Array, Any]:
+        (outcomes, sound, furthest), (own, left) = carry, take((motors, duration), index)
         heads, numbers = locate_heads(model, bodies, own), stream.of_some(index)
-        outcome, finite = draw_events(model, bodies, own, heads, cells, numbers, here, topology, left)
-        return jax.tree.map(lambda old, new: put(old, index, exists, new), carry[0], outcome), carry[
-            1
-        ] & finite
+        outcome, finite = draw_events(model, bodies, own, heads, cells, numbers, None, topology, left)
+        outcomes = jax.tree.map(lambda old, new: put(old, index, exists, new), outcomes, outcome)
+        distance = region.outside(model.space, heads.points[0], exists)
+        return outcomes, sound & finite, None if distance is None else jnp.maximum(furthest, distance)
 
     zero = jnp.zeros(motors.count)
     none = Outcome(
         motors.filament, motors.site, motors.position, zero, zero + 1, zero, zero.astype(jnp.uint32)
     )
     return for_selected(
-        duration > 0, min(max(motors.count // 64, 16), 256), visit, (none, jnp.ones((), bool))
+        duration > 0, min(max(motors.count // 64, 16), 256), visit, (none, jnp.ones((), bool), strayed)
     )
 
 
@@ -227,7 +229,7 @@ def _earliest_binding(
     def race(index: Array, target: Array, exists: Array, found: _Binding) -> _Binding:
         deadline = jnp.where(exists, take(found.time, index), 0)
         own = _propose(model, bodies, stream, index, candidates.pick(index), target, deadline)
-        time = found.time.at[index].min(own.time, mode="promise_in_bounds")
+        time = least_at(found.time, index, own.time, own.time < 1)
         wins = (own.time < 1) & (own.time == take(time, index))
         return _Binding(
             time, *(put(old, index, wins, new) for old, new in zip(found[1:], own[1:], strict=True))
@@ -235,7 +237,7 @@ def _earliest_binding(
 
     motors = len(candidates)
     none = _Binding(jnp.ones(motors), jnp.zeros(motors, jnp.int32), jnp.zeros(motors), jnp.zeros(motors))
-    return for_pairs(model, bodies, cells, candidates, topology, race, none)
+    return for_pairs(model, bodies, cells, candidates, stream, topology, race, none)
 
 
 def _propose(
@@ -271,5 +273,5 @@ def _propose(
     none = _Binding(
         jnp.ones_like(hazard), jnp.zeros_like(filament), jnp.zeros_like(hazard), jnp.zeros_like(hazard)
     )
-    start = jnp.int32(0), -jnp.log1p(-spawn_uniform(own.seed, filament)), none
+    start = jnp.int32(0), -jnp.log1p(-spawn_uniform(own.seed, stream.partner(filament))), none
     return while_loop(lambda carry: batch_max(pending(carry).any()), propose, start)[2]

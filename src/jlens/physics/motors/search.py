@@ -99,11 +99,16 @@ def reach(
     return Reach(nearest, axis_distance, (ends[0], ends[2]), lengths, weight)
 
 
-def largest_weight(bodies: Segments, free_heads: FreeHeads) -> Array:
+def largest_sizes(bodies: Segments, present: Array | None = None) -> Array:
+    """The area of the largest sphere, and half the length of the longest rod."""
+    spheres = bodies.half_length == 0 if present is None else (bodies.half_length == 0) & present
+    areas = jnp.where(spheres, 4 * math.pi * bodies.radius**2, 0)
+    return jnp.stack(reduce_together(maxima=[areas, bodies.half_length]))
+
+
+def largest_weight(sizes: Array, free_heads: FreeHeads) -> Array:
     """A bound on the weight of any one filament."""
-    areas = jnp.where(bodies.half_length == 0, 4 * math.pi * bodies.radius**2, 0)
-    area, half_length = reduce_together(maxima=[areas, bodies.half_length])
-    return jnp.maximum(2 * jnp.minimum(free_heads.outer, half_length), area)
+    return jnp.maximum(2 * jnp.minimum(free_heads.outer, sizes[1]), sizes[0])
 
 
 def acceptance(model: Model, free_heads: FreeHeads, found: Reach, site: Array) -> Array:

@@ -15,14 +15,13 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from jlens.core.heads import Heads, head_bodies, heads_on, locate_heads
+from jlens.core.heads import head_bodies, heads_on
 from jlens.core.model import Model
 from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.core.status import Code, Status
-from jlens.geometry.cells import CellTable, refresh_cells
-from jlens.geometry.regions import LookupPoints
+from jlens.geometry.cells import refresh_cells
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
 from jlens.numerics.blocks import batch_max, when
@@ -31,6 +30,7 @@ from jlens.numerics.fusion import keep
 from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream
+from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates
 from jlens.physics.motors.diffusion import any_diffuses, diffuse, draw_kicks
 from jlens.physics.motors.exclusion import one_head_a_site
@@ -48,13 +48,8 @@ _KICK_VARIANCE = 0.5
 
 
 def update_motors(model: Model, state: State, stream: RandomStream) -> tuple[State, Weighting | None]:
-    bodies, stream = PackedTable.of(state.filaments.bodies()), own_stream(state, stream)
+    bodies, stream = PackedTable.of(state.filaments.bodies()), state.region.numbered(stream, "motors")
     return (_follow_clocks if model.takes_long_steps else _take_one_turn)(model, state, bodies, stream)
-
-
-def own_stream(state: State, stream: RandomStream) -> RandomStream:
-    """The random numbers of this device's motors."""
-    return stream._replace(numbers=partition.motors) if (partition := state.workspace.partition) else stream
 
 
 def _take_one_turn(
@@ -64,12 +59,15 @@ def _take_one_turn(
     with jax.named_scope("stepping"):
         motors = move_motors(model, bodies, held, state.motors, topology, stream)
         heads = heads_on(model, head_bodies(bodies, motors) if topology else held, motors)
-    state = _find_neighbours(model, state, heads)
+    state, present = _find_neighbours(model, state), state.region.of("motors").owned
+    state = _having_strayed(
+        state, state.region.outside(*lax.stop_gradient((model.space, heads.points[0])), present)
+    )
     with jax.named_scope("kinetics"):
         changed, outcome, finite = bind_and_unbind(
-            model, bodies, motors, heads, state.workspace.cells, stream, state.workspace.present, topology
+            model, bodies, motors, heads, state.workspace.cells, stream, present, topology
         )
-    status = state.status.record(Code.NOT_FINITE, state.workspace.devices.max(~finite))
+    status = state.status.record(Code.NOT_FINITE, ~finite)
     state = dataclasses.replace(state, motors=one_head_a_site(model, state, changed), status=status)
     if state.workspace.memory is None:
         return state, None
@@ -95,21 +93,28 @@ class _Carry(NamedTuple):
 
     motors: Motors
     status: Status
-    cells: CellTable | None
-    """On a mesh, where the table follows the motors."""
+    strayed: Array | None
     history: History
     tally: Tally | None
 
     def state(self, start: State) -> State:
-        workspace = dataclasses.replace(start.workspace, cells=self.cells or start.workspace.cells)
-        return dataclasses.replace(start, motors=self.motors, status=self.status, workspace=workspace)
+        return dataclasses.replace(start, motors=self.motors, status=self.status)
+
+
+def _having_strayed(state: State, distance: Array | None) -> State:
+    """A motor that has left a region's margin may have missed filaments, which spoils the step."""
+    if distance is None:
+        return state
+    status = state.status.record(Code.OUTRAN, distance > state.region.margins.skin[1])
+    return dataclasses.replace(
+        state.with_region(dataclasses.replace(state.region, strayed=distance)), status=status
+    )
 
 
 def _follow_clocks(
     model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream
 ) -> tuple[State, Weighting | None]:
-    divided = state.workspace.partition is not None
-    state = state if divided else _find_neighbours(model, state, None)
+    state = _find_neighbours(model, state)
     fixed_model, fixed, rods = lax.stop_gradient((model, state, bodies))
     count = jnp.ceil(fixed_model.time_step / longest_substeps(fixed_model).min())
     count, topology = jnp.clip(jnp.nan_to_num(count), 1, MOST_SUBSTEPS), state.topology
@@ -135,15 +140,16 @@ def _follow_clocks(
 
     tally = None if state.workspace.memory is None else Tally.none(fixed.motors)
     history = History.none(fixed.motors, with_events=tally is None)
-    first = _Carry(fixed.motors, fixed.status, fixed.workspace.cells if divided else None, history, tally)
+    first = _Carry(fixed.motors, fixed.status, fixed.region.strayed, history, tally)
     last = as_kernel(count_up)(batch_max(count).astype(jnp.int32), substep, first)
-    motors, status, history, tally = keep((last.motors, last.status, last.history, last.tally))
+    motors, status, strayed, history, tally = keep(last)
+    after = _having_strayed(dataclasses.replace(state, status=status), strayed)
     motors = dataclasses.replace(motors, weight=state.motors.weight)
     if tally is None:
         motors = history.differentiable(model, bodies, state.motors, topology, motors)
-        return last._replace(motors=motors, status=status).state(state), None
+        return dataclasses.replace(after, motors=motors), None
     kicked = history.differentiable(model, bodies, state.motors, topology, state.motors)
-    return reweigh(model, last._replace(motors=motors, status=status).state(state), kicked, tally, stream)
+    return reweigh(model, dataclasses.replace(after, motors=motors), kicked, tally, stream)
 
 
 @jax.named_scope("kinetics")
@@ -157,18 +163,14 @@ def _make_transitions(
     duration: Array,
     substeps_left: Array,
 ) -> _Carry:
-    devices = start.workspace.devices
+    region, cells = start.region, start.workspace.cells
 
     def race(carry: tuple[Array, Array, _Carry]) -> tuple[Array, Array, _Carry]:
         """`left` is the time that each motor has yet to live through."""
         number, left, now = carry
-        state = now.state(start)
-        state = (
-            _find_neighbours(model, state, locate_heads(model, bodies, now.motors)) if now.cells else state
-        )
-        cells, numbers = state.workspace.cells, stream.branch(number)
-        outcome, finite = draw_events_in_blocks(
-            model, bodies, now.motors, cells, numbers, state.workspace.present, topology, left
+        state, numbers = now.state(start), stream.branch(number)
+        outcome, finite, strayed = draw_events_in_blocks(
+            model, bodies, now.motors, cells, numbers, region, topology, left, now.strayed
         )
         motors = dataclasses.replace(
             now.motors, filament=outcome.filament, site=outcome.site, position=outcome.position
@@ -176,38 +178,38 @@ def _make_transitions(
         motors = one_head_a_site(model, state, motors)
         tally = now.tally and now.tally.with_round(model, now.motors, outcome, left, substeps_left)
         left = left * (1 - outcome.time)
-        status = state.status.record(Code.NOT_FINITE, devices.max(~finite))
-        status = status.record(
-            Code.TOO_MANY_TRANSITIONS, (number >= MOST_ROUNDS) & devices.max(left.max() > 0)
-        )
+        status = state.status.record(Code.NOT_FINITE, ~finite)
+        status = status.record(Code.TOO_MANY_TRANSITIONS, (number >= MOST_ROUNDS) & (left.max() > 0))
         history = now.history.with_events(now.motors, motors, outcome.uniform)
-        return number + 1, left, _Carry(motors, status, now.cells and cells, history, tally)
+        return number + 1, left, _Carry(motors, status, strayed, history, tally)
 
     def unfinished(carry: tuple[Array, Array, _Carry]) -> Array:
-        return batch_max(carry[2].status.ok & devices.max(carry[1].max() > 0))
+        going = carry[2].status.ok & (carry[1].max() > 0)
+        # Regions take their rounds together only if heads compete for sites.
+        return batch_max(region.halo.largest(going) if max(model.motors.site_group) >= 0 else going)
 
-    left = jnp.full(first.motors.count, duration)
-    if not first.cells:  # On a mesh the table is not yet up to date.
-        left = jnp.where(may_act(model, len(bodies), first.motors, start.workspace.cells), left, 0)
-    return while_loop(unfinished, race, (jnp.int32(0), left, first))[2]
+    acts, present = may_act(model, len(bodies), first.motors, cells), region.of("motors").owned
+    if present is not None:
+        idle = region.outside(model.space, Vec.of(first.motors.position), present & ~acts)
+        acts, first = acts & present, first._replace(strayed=jnp.maximum(first.strayed, idle))  # type: ignore[arg-type]
+    return while_loop(unfinished, race, (jnp.int32(0), jnp.where(acts, duration, 0), first))[2]
 
 
 @jax.named_scope("cells")
 @as_kernel
-def _find_neighbours(model: Model, state: State, heads: Heads | None) -> State:
-    """Bring the table in which motors look up filaments up to date: on a mesh, around these heads."""
-    workspace, lookups = state.workspace, None
+def _find_neighbours(model: Model, state: State) -> State:
+    """Bring the table in which motors look up filaments up to date."""
+    workspace = state.workspace
     if not workspace.cells.capacity:
         return state
-    if heads and workspace.partition:
-        lookups = LookupPoints(workspace.devices, lax.stop_gradient(heads.points[0]), state.workspace.present)
     fixed, filaments = lax.stop_gradient((model, state.filaments))
     reach = rates.search_radius(fixed)
     bodies = filaments.bodies()._replace(radius=jnp.full_like(filaments.radius, reach))
     travel, wanted = filaments.last_travel(fixed.time_step), state.status.ok & (reach > 0)
-    present = None if state.polymers is None else filaments.present
-    motors = workspace.partition.motor_count if workspace.partition else state.motors.count
-    cells = refresh_cells(workspace.cells, fixed.space, bodies, travel, wanted, lookups, present, motors)
+    anywhere = state.region.halo.largest
+    cells = refresh_cells(
+        workspace.cells, fixed.space, bodies, travel, wanted, state.occupied, state.motors.count, anywhere
+    )
     return dataclasses.replace(
         state,
         workspace=dataclasses.replace(workspace, cells=cells),

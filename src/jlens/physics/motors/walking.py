@@ -35,7 +35,6 @@ from jlens.physics.mechanics.mobility import Mobility, Motion
 from jlens.physics.mechanics.motion import move_filaments
 from jlens.physics.motors import stepping
 from jlens.physics.motors.exclusion import one_head_a_site
-from jlens.physics.motors.stage import own_stream
 from jlens.physics.motors.tethers import Tether, head_loads, measure_tethers
 from jlens.physics.weights.loads import Weighting
 
@@ -68,7 +67,7 @@ def walk_and_move_filaments(
             for own, *loads in zip(kind.heads, first_loads, last_loads, strict=True)
         ]
     )
-    noise = own_stream(state, stream).normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
+    noise = state.region.numbered(stream, "motors").normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
     response, foretold = _response(model, state, tether.direction)
     give = sum(
         each.give * tether.direction.dot(body.direction) ** 2

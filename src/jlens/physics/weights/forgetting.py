@@ -65,7 +65,9 @@ def with_step(model: Model, state: State, states: Pools, heads: Heads, tally: Ta
     events = jnp.where(linked, tally.broke >= 0, tally.changed).astype(float)
     rod = jnp.maximum(motors.filament, 0)
     moves = linked[:, None] & (motors.filament >= 0) & ~take(state.filaments.immovable, rod)
-    counts = states.devices.sum(add_at(jnp.zeros(len(chain)), take(chain, rod), moves.astype(float)))
+    counts = state.region.halo.summed(
+        add_at(jnp.zeros(len(chain)), take(chain, rod), moves.astype(float), moves)
+    )
     company = jnp.where(moves, take(counts, take(chain, rod)), 2 * _MANY).min(axis=1).clip(max=2 * _MANY)
     columns = (
         linked.astype(float),

@@ -44,9 +44,11 @@ class Frictions(NamedTuple):
         own = 1 / (give.sum(axis=0) + (off_rate + _SLOWEST) / kind.stiffness)
         counted, none = jnp.where(jnp.logical_and(*bound_heads(model, motors)), own, 0), jnp.zeros(len(chain))
         rods = take(chain, jnp.maximum(motors.filament, 0))
-        crosslinks = add_at(none, rods, jnp.where(motors.filament >= 0, counted[:, None], 0))
+        crosslinks = add_at(
+            none, rods, jnp.where(motors.filament >= 0, counted[:, None], 0), motors.filament >= 0
+        )
         fluid = take(add_at(none, chain, drag(model, state)[0]), chain)
-        total = take(state.workspace.devices.sum(crosslinks), chain)
+        total = take(state.region.halo.summed(crosslinks), chain)
         return cls(own, counted, jnp.where(state.filaments.immovable, jnp.inf, fluid), total)
 
     def unopposed(self, filament: Array, crowded: Array) -> Float[Array, " motors"]:

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jlens.numerics.arrays import add_at
 from jlens.numerics.vectors import Vec
-from jlens.parallel.collectives import DeviceGroup
+from jlens.parallel.halo import Halo
 from jlens.physics.forces.rows import Rows
 
 Loads = Float[Array, "filaments 6"]
@@ -25,17 +25,17 @@ class Weighting(NamedTuple):
     tethers: Float[Array, " motors"]
     """The share by which each tether's force is raised: zero, with a derivative."""
     partings: Loads
-    """Of this device's tethers that broke. They act at once."""
+    """Of this region's tethers that broke. They act at once."""
     pending: Float[Array, "2 filaments 6"]
     delay: Float[Array, ""]
     """In steps."""
 
-    def loads(self, devices: DeviceGroup, tethers: Rows, force: Array) -> tuple[Loads, Array]:
+    def loads(self, halo: Halo, tethers: Rows, force: Array) -> tuple[Loads, Array]:
         """Those that act in this step, and those that are then pending. A motor may have several rows."""
         tethers, force = lax.stop_gradient((tethers, force))
         share, pull = jnp.tile(self.tethers, len(force) // len(self.tethers)), tethers.normal * force
         ends = (tethers.first, tethers.first_site), (tethers.second, tethers.second_site)
-        added, partings = devices.sum((between(len(self.partings), *ends, pull, share), self.partings))
+        added, partings = halo.summed((between(len(self.partings), *ends, pull, share), self.partings))
         leak = -jnp.expm1(-1 / (lax.stop_gradient(self.delay) * jnp.array([1.0, 2.0])))[:, None, None]
         pending = self.pending + added[None]
         passed = leak * pending
@@ -50,4 +50,4 @@ def between(
     site, sense = jnp.stack([first[1], second[1]]), jnp.where(index >= 0, jnp.array([[1.0], [-1.0]]), 0)
     signed = force.map(lambda part: part[None] * sense)
     loads = jnp.stack([*signed, *signed * site], axis=-1) * share[None, :, None]
-    return add_at(jnp.zeros((filaments, 6)), jnp.maximum(index, 0), loads)
+    return add_at(jnp.zeros((filaments, 6)), jnp.maximum(index, 0), loads, index >= 0)

@@ -1,4 +1,4 @@
-"""Groups of motors that are alike, and sums over them on all devices."""
+"""Groups of motors that are alike, and sums over them in the whole system."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from jlens.core.species import FACTORS
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import add_at, take
 from jlens.numerics.vectors import Vec
-from jlens.parallel.collectives import DeviceGroup
+from jlens.parallel.halo import Halo
 from jlens.physics.motors.tethers import waits_at_end
 from jlens.physics.weights.linear import ratio
 
@@ -26,11 +26,11 @@ class Pools(NamedTuple):
     """Each motor's pool, and how many pools there are."""
     member: Float[Array, " motors"]
     """1, or 0 for a motor that does not count."""
-    devices: DeviceGroup
+    halo: Halo
 
     def totals(self, *columns: Array) -> Float[Array, "pools columns"]:
         values = jnp.stack([column * self.member for column in columns], axis=1)
-        return self.devices.sum(add_at(jnp.zeros((self.size, len(columns))), self.number, values))
+        return self.halo.total(add_at(jnp.zeros((self.size, len(columns))), self.number, values))
 
     def sums(self, *columns: Array) -> list[Float[Array, " motors"]]:
         """Over each motor's own pool."""
@@ -71,6 +71,8 @@ class Places(NamedTuple):
     their laws depend on where they are."""
 
     chain: Int[Array, " filaments"]
+    filaments: int
+    """Indices and their number in the whole system."""
     cell: Int[Array, " motors"]
     buckets: int
     everywhere: bool
@@ -91,11 +93,17 @@ class Places(NamedTuple):
             )
             for part, prime in zip(offset, (1, 1009, 1_000_003), strict=True):
                 cell += jnp.floor(ratio(part, edge)).astype(jnp.int32) * np.int32(prime)
-        return cls(chain, cell, 4 * cells + 1, model.motors.has_laws(*FACTORS))
+        return cls(
+            everyone.halo.in_whole(chain),
+            everyone.halo.whole_count(len(chain)),
+            cell,
+            4 * cells + 1,
+            model.motors.has_laws(*FACTORS),
+        )
 
     def split(self, pools: Pools, rod: Int[Array, " motors"]) -> Pools:
         """`rod` is the one that each motor counts to, or -1."""
-        chain, size = take(self.chain, jnp.maximum(rod, 0)), self.buckets + len(self.chain)
+        chain, size = take(self.chain, jnp.maximum(rod, 0)), self.buckets + self.filaments
         if self.everywhere:  # A few pairs of a filament and a cell share a pool.
             return pools.split(
                 (self.cell + jnp.where(rod >= 0, (chain + 1) * 7919, 0)) % (4 * size + 1), 4 * size + 1

@@ -55,9 +55,9 @@ class _Common(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, state: State) -> "_Common":
-        motors, workspace, topology = state.motors, state.workspace, state.topology
-        member = jnp.ones(motors.count) if workspace.present is None else workspace.present.astype(float)
-        everyone = Pools(jnp.zeros_like(motors.species), 1, member, workspace.devices)
+        motors, present, topology = state.motors, state.region.of("motors").owned, state.topology
+        member = jnp.ones(motors.count) if present is None else present.astype(float)
+        everyone = Pools(jnp.zeros_like(motors.species), 1, member, state.region.halo)
         chain = topology.chain if topology else indices(state.filaments.count)
         return cls(chain, everyone, everyone.split(motors.species, model.motors.count))
 
@@ -107,7 +107,7 @@ def _reweighed(
         lawn = keep(spread(fixed_model, anchored, Vec.of(start.position))[1])
     scene = Scene(model, bodies, state.topology, whole_lengths(fixed), lawn)
 
-    count = state.workspace.partition.motor_count if state.workspace.partition else before.count
+    count = state.region.of("motors").whole_count(before.count)
     point = locate_heads(fixed_model, rods, start).points[0]
     places = Places.of(fixed_model, common.everyone, common.chain, point, count)
     places = places._replace(cell=keep(places.cell))

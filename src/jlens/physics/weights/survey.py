@@ -10,12 +10,12 @@ from jlens.core.heads import locate_heads
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.geometry.segments import Segments
-from jlens.numerics.arrays import add_at, indices, put, take
+from jlens.numerics.arrays import add_at, indices, least_at, put, take
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.physics.motors import landing
 from jlens.physics.motors.candidates import Candidates, for_pairs
-from jlens.physics.motors.search import acceptance, reach
+from jlens.physics.motors.search import acceptance, largest_sizes, reach
 from jlens.physics.motors.tally import Sample
 
 _OVERSAMPLING = 8.0
@@ -37,9 +37,9 @@ def survey(
     motors = dataclasses.replace(state.motors, filament=free.filament, site=free.site, position=free.position)
     heads, cells = locate_heads(model, bodies, motors), state.workspace.cells
     seed, duration = stream.bits(Purpose.TALLY, indices(motors.count), 1)[0], _OVERSAMPLING * free.total
-    candidates = Candidates.of(model, bodies, motors, heads, cells, state.workspace.present, duration, seed)[
-        0
-    ]
+    halo, present = state.region.halo, state.region.of("motors").owned
+    sizes = halo.largest(largest_sizes(bodies.unpack(), halo.held))
+    candidates = Candidates.of(model, bodies, motors, heads, cells, present, duration, seed, sizes)[0]
     near_boundaries, stream = landing.minds_boundaries(model), stream.branch(jnp.int32(-1))
 
     def visit(index: Array, filament: Array, exists: Array, found: _Found) -> _Found:
@@ -56,10 +56,10 @@ def survey(
             )
         hazard = jnp.where(exists & (hazard > 0), hazard / (_OVERSAMPLING * jnp.minimum(own.bound, 1)), 0)
         mine = jnp.where(hazard > 0, -jnp.log(numbers[1]) / hazard, jnp.inf)
-        clock = found.clock.at[index].min(mine, mode="promise_in_bounds")
+        clock = least_at(found.clock, index, mine, exists)
         wins, head = (hazard > 0) & (mine == take(clock, index)), numbers[2] > own.first_head_share
         return _Found(
-            add_at(found.hazard, index, hazard),
+            add_at(found.hazard, index, hazard, exists),
             clock,
             put(found.target, index, wins, 2 * filament + head.astype(jnp.int32)),
             put(found.site, index, wins, site),
@@ -67,7 +67,7 @@ def survey(
 
     zero = jnp.zeros(motors.count)
     none = _Found(zero, zero + jnp.inf, zero.astype(jnp.int32), zero)
-    found = for_pairs(model, bodies, cells, candidates, state.topology, visit, none)
+    found = for_pairs(model, bodies, cells, candidates, stream, state.topology, visit, none)
     binds = (found.hazard > 0)[:, None] & (found.target[:, None] & 1 == indices(2)[None])
     return free._replace(
         total=found.hazard,
