@@ -67,9 +67,9 @@ class Census:
             return lax.switch(
                 given[0], [functools.partial(self.run, each) for each in options["branches"]], *given[1:]
             )
-        if name != "scan" and not name.startswith(("reduce", "scatter")):
-            if nested := options.get("jaxpr", options.get("call_jaxpr")):
-                return self.run(nested, *given)
+        nested = options.get("jaxpr", options.get("call_jaxpr"))
+        if nested and name not in ("scan", "reduce"):
+            return self.run(nested, *given)
         if name.startswith("scatter") and given[1].ndim > 1 and given[1].shape[-1] == 1:
             jax.debug.callback(functools.partial(self._scatter, place, len(given[0])), given[1])
         results = equation.primitive.bind(*given, **options)

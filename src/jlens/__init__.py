@@ -32,9 +32,9 @@ if TYPE_CHECKING:
     from jlens.io.checkpoints.runs import load_checkpoint as load_checkpoint
     from jlens.io.tables.reader import read_velocities as read_velocities
     from jlens.io.trajectory import open_trajectory as open_trajectory
+    from jlens.loop.cores import use_cores as use_cores
     from jlens.runtime.cache import use_cache as use_cache
     from jlens.runtime.convergence import check_time_step as check_time_step
-    from jlens.runtime.cores import use_cores as use_cores
     from jlens.runtime.sweep import sweep as sweep
 
 __version__ = "0.1.0"
@@ -83,7 +83,7 @@ _LAZY = {
     "read_velocities": "jlens.io.tables.reader",
     "sweep": "jlens.runtime.sweep",
     "use_cache": "jlens.runtime.cache",
-    "use_cores": "jlens.runtime.cores",
+    "use_cores": "jlens.loop.cores",
     "viz": "jlens.viz",
     "write_deck": "jlens.io.alens.deck_writer",
 }

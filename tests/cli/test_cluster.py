@@ -7,10 +7,10 @@ import jax
 import pytest
 
 import jlens
-from jlens.cli import main
+from jlens.cli import main, run
 from jlens.cli.cluster import cluster_settings
+from jlens.loop import cores
 from jlens.parallel import machine
-from jlens.runtime import cores
 
 JOB = {"SLURM_JOB_ID": "7", "SLURM_STEP_NODELIST": "n[1-3]", "SLURM_STEP_TASKS_PER_NODE": "4(x2),2"}
 FOUR = {"CUDA_VISIBLE_DEVICES": "0,1,2,3"}
@@ -54,12 +54,19 @@ def test_a_large_run_says_once_how_to_use_more_cores(monkeypatch, capsys):
     monkeypatch.setattr(cores, "usable_cores", lambda: 3)
     monkeypatch.setattr(cores, "_told", False)
     monkeypatch.setattr(cores, "_allowed", None)
-    assert cores.default_mesh(500) is None and capsys.readouterr().err == ""
-    assert cores.default_mesh(40_000) is None and cores.default_mesh(40_000) is None
-    assert capsys.readouterr().err.count("jlens.use_cores()") == 1
+    monkeypatch.setattr(cores, "FILAMENTS_A_CORE", 20)
+    monkeypatch.setattr("jlens.runtime.run.drive", lambda *given: getattr(given[-1], "size", 1))
+
+    def devices(count, **options):
+        system = jlens.System(5.0, sterics=False)
+        system.add_rods(count, length=0.2)
+        return jlens.run(*system.build(), 0, 1, **options)
+
+    assert devices(39) == devices(80, mesh=jlens.make_mesh(1)) == 1 and capsys.readouterr().err == ""
+    assert devices(80) == devices(80) == 1 and capsys.readouterr().err.count("jlens.use_cores()") == 1
     jlens.use_cores()
-    assert [cores.default_mesh(count).size for count in (8000, 40_000)] == [2, 3]
-    assert cores.default_mesh(500) is None
+    assert [devices(count) for count in (39, 40, 80)] == [1, 2, 3]
+    assert devices(80, mesh=jlens.make_mesh(1)) == 1 and capsys.readouterr().err == ""
     with pytest.raises(jlens.InputError, match="right after importing"):
         jlens.use_cores(jax.local_device_count() + 1)
 
@@ -70,12 +77,9 @@ def test_use_cores_makes_its_devices_in_a_new_process():
 
 
 def test_the_command_divides_a_large_deck_unless_told_not_to(monkeypatch, tmp_path, capsys):
-    from jlens.cli import run
-
-    system, meshes = jlens.System(5.0, sterics=False), []
+    system, meshes = jlens.System(5.0), []
     system.add_rods(40, length=0.2)
-    with pytest.warns(jlens.JlensWarning):
-        jlens.write_deck(tmp_path / "deck", *system.build())
+    jlens.write_deck(tmp_path / "deck", *system.build())
     monkeypatch.setattr(run, "usable_cores", lambda: 3)
     monkeypatch.setattr(run, "drive", lambda *given: meshes.append(given[-2]))
     for least, options, count in ((4000, [], 1), (20, [], 2), (1, [], 3), (1, ["--devices", "1"], 1)):

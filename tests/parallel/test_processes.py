@@ -1,4 +1,4 @@
-"""Meshes that span two processes on this machine."""
+"""Meshes that span processes on this machine."""
 
 import filecmp
 import signal
@@ -19,19 +19,19 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture
 def start():
-    """Starts `command(address, rank)` twice, and kills what is left at the end."""
+    """Starts `command(address, rank)` for each rank, and kills what is left at the end."""
     started = []
 
-    def both(command):
+    def everyone(command, count=2):
         with socket.socket() as probe:
             probe.bind(("127.0.0.1", 0))
             address = f"127.0.0.1:{probe.getsockname()[1]}"
-        for rank in (0, 1):
+        for rank in range(count):
             words = [sys.executable, *map(str, command(address, rank))]
             started.append(subprocess.Popen(words, stderr=subprocess.PIPE, text=True))
-        return started[-2:]
+        return started[-count:]
 
-    yield both
+    yield everyone
     for process in started:
         process.kill()
 
@@ -57,9 +57,11 @@ def test_a_deck_survives_sigterm_at_the_start_and_a_dead_process(tmp_path, monke
     system.add_motors(jlens.presets.kinesin5(), 45)
     jlens.write_deck(deck, *system.build())
 
-    def run(*options):
+    def run(*options, count=2):
         words = ["-m", "jlens", "run", deck, "--out", out, "--every", 10, "--checkpoint-every", 10, "--quiet"]
-        return start(lambda address, rank: [*words, f"--distributed={address},2,{rank}", *options])
+        return start(
+            lambda address, rank: [*words, f"--distributed={address},{count},{rank}", *options], count
+        )
 
     processes = run("--steps", 10**6)
     wait_for((out / ".jlens-lock").exists, processes)  # They have met, and are yet to compile.
@@ -73,7 +75,7 @@ def test_a_deck_survives_sigterm_at_the_start_and_a_dead_process(tmp_path, monke
     assert "Lost contact with another process" in processes[0].communicate(timeout=200)[1]
     assert processes[0].returncode == 1
     steps = int(jlens.load_checkpoint(out).state.step) + 20
-    finish(run("--steps", steps, "--resume"))
+    finish(run("--steps", steps, "--resume", count=3))
     assert not list(tmp_path.glob("cache/*advance*"))
 
     key, one = jlens.load_checkpoint(out).key, tmp_path / "one"

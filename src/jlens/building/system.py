@@ -28,6 +28,7 @@ from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.space import Space
+from jlens.loop.cores import mesh_for
 from jlens.loop.memory import MemoryBudget
 from jlens.loop.pieces import join
 from jlens.loop.relax import relax
@@ -329,7 +330,9 @@ class System:
             warn_about_time_step(model, state, stacklevel=3)
         if in_pieces and (devices := for_one_system(mesh)):
             return join(model, state, devices)
-        return model, relax(model, state, relax_steps, for_one_system(mesh)) if relax_steps else state
+        if relax_steps:
+            state = relax(model, state, relax_steps, mesh_for(state.filaments.count, mesh))
+        return model, state
 
 
 def _choice(name: str, value: Any, choices: Sequence[str]) -> str:

@@ -19,6 +19,7 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import JlensWarning, SimulationError
 from jlens.loop.advance import advance
+from jlens.loop.cores import cores_for
 from jlens.loop.division import divide
 from jlens.loop.reunion import collect
 from jlens.loop.steps import Sums
@@ -27,7 +28,6 @@ from jlens.numerics.random import as_key
 from jlens.parallel.machine import usable_cores
 from jlens.parallel.mesh import for_one_system, make_mesh, offer_cpu_devices
 from jlens.runtime.cache import use_cache
-from jlens.runtime.cores import cores_for
 
 TOLERANCE, EXACT_STEPS = 1e-9, 3
 ALLOWED = 100 * EXACT_STEPS * TOLERANCE

@@ -17,10 +17,10 @@ from jlens.io.alens.deck_writer import durations
 from jlens.io.alens.yaml_text import parse_yaml
 from jlens.io.checkpoints.runs import saved_devices, saved_model
 from jlens.io.output import FORMATS
+from jlens.loop.cores import cores_for
 from jlens.loop.rollout import check_counts
 from jlens.parallel.machine import usable_cores
 from jlens.parallel.mesh import for_one_system, in_contact, make_mesh, offer_cpu_devices
-from jlens.runtime.cores import cores_for
 from jlens.runtime.recorder import Recorder
 from jlens.runtime.run import drive
 

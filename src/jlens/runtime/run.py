@@ -22,6 +22,7 @@ from jlens.io.checkpoints.store import Snapshot
 from jlens.io.files import Folder
 from jlens.io.output import FORMATS
 from jlens.loop.advance import Pace, advance
+from jlens.loop.cores import mesh_for, offer_cores
 from jlens.loop.division import divide
 from jlens.loop.entry import prepared
 from jlens.loop.layout import placed
@@ -31,7 +32,6 @@ from jlens.loop.rollout import Observer, Sums, check_counts, current_observer, m
 from jlens.numerics.arguments import switch
 from jlens.numerics.random import as_key
 from jlens.parallel.mesh import check_alike, for_one_system, in_contact, leads
-from jlens.runtime.cores import default_mesh
 from jlens.runtime.progress import progress_bar
 from jlens.runtime.recorder import Recorder
 
@@ -101,7 +101,9 @@ def _mesh_for(state: State, given: Mesh | None) -> Mesh | None:
         if given is not None and for_one_system(given) != region.mesh:
             raise InputError("a state that was built in pieces runs on the mesh that it was built on")
         return region.mesh
-    return default_mesh(state.filaments.count) if given is None else for_one_system(given)
+    if given is None:
+        offer_cores(state.filaments.count)
+    return mesh_for(state.filaments.count, given)
 
 
 def drive(

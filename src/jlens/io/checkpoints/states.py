@@ -8,7 +8,7 @@ from jlens.io import pytrees
 from jlens.io.checkpoints.store import Snapshot
 from jlens.loop.buffers import Capacity, with_capacity
 
-WORKSPACE_LAYOUT = 1
+WORKSPACE_LAYOUT = 2
 """Raise this when an array of the workspace changes its meaning and keeps its name and shape. A neighbour
 list of another meaning could miss pairs, and building a workspace anew costs little."""
 

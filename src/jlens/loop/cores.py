@@ -18,10 +18,13 @@ _told = False
 
 
 def use_cores(cores: int | None = None) -> None:
-    """From now on, let `run` divide a large system over so many cores, or over all that this process may use.
+    """From now on, let `run` and the relaxation of a start divide a large system over the CPU's cores.
 
     Call it before anything else in JAX, which makes its CPU devices only once. A system gets a core for every
-    4,000 filaments. A `mesh` given to `run` still decides, and an accelerator is used as before.
+    4,000 filaments. A call's own `mesh` still decides, and an accelerator is used as before.
+
+    Args:
+        cores: the most to use. By default, all that this process may use within its job or container.
     """
     global _allowed
     count = usable_cores() if cores is None else whole_number("cores", cores)
@@ -40,16 +43,20 @@ def cores_for(filaments: int, cores: int) -> int:
     return max(min(cores, filaments // FILAMENTS_A_CORE), 1)
 
 
-def default_mesh(filaments: int) -> Mesh | None:
-    """For a run that was given none. The first one that could have more cores says how."""
+def mesh_for(filaments: int, given: Mesh | None) -> Mesh | None:
+    """The one that was given, or else as many cores as `use_cores` allows and the system can keep busy."""
+    if given is None and _allowed is not None:
+        given = make_mesh(cores_for(filaments, _allowed))
+    return for_one_system(given)
+
+
+def offer_cores(filaments: int) -> None:
+    """For a run that was given no mesh. The first one that could have more cores says how."""
     global _told
-    if _allowed is not None:
-        return for_one_system(make_mesh(cores_for(filaments, _allowed)))
-    if not _told and (count := cores_for(filaments, usable_cores())) > 1:
+    if _allowed is None and not _told and (count := cores_for(filaments, usable_cores())) > 1:
         _told = True
         print(
             f"jlens: This run of {filaments:,} filaments uses one core, and could use {count}. "
             "For that, add `jlens.use_cores()` right after `import jlens`.",
             file=sys.stderr,
         )
-    return None
