@@ -19,7 +19,6 @@ from benchmarks import stages
 from benchmarks.ratios import in_turns, ratios
 from benchmarks.window import peak_gigabytes
 from jlens.building.placement import spatial_order
-from jlens.core.status import Code
 from jlens.io.alens.deck import Deck
 from jlens.loop.advance import advance, advance_program
 from jlens.loop.buffers import Capacity, with_capacity
@@ -177,34 +176,39 @@ def derivatives(deck: Path, first: int, steps: int) -> dict[str, Any]:
     return result
 
 
-def divided(deck: Path, devices: int, scale: float, first: int, steps: int) -> dict[str, float]:
+def divided(deck: Path, devices: int, scale: float, first: int) -> dict[str, float]:
     """What one device holds and exchanges, from the compiled program and a count of its operations."""
     mesh, key = for_one_system(jlens.make_mesh(devices)), as_key(0)
     model, state = _scaled_deck(deck, scale).build(relax=False)
-    count, state = (
-        state.filaments.count,
-        advance(model, divide(model, state, mesh), Sums.zero(), key, first)[0],
-    )
-    while True:
-        arguments = placed(model, state, Sums.zero(), key, np.int32(first + steps))
-        program, ends = advance_program.lower(*arguments).compile(), []
-        total = stages.traffic(program.as_text(), functools.partial(_noting, ends, program, arguments))
-        end, sums = ends[0]
-        if int(end.status.code) != Code.OVERFLOW:
-            break
-        state = advance(model, end, Sums.zero(), key, first := first + steps)[0]
-    end.check()
-    memory, iterations = program.memory_analysis(), float(sums.solver_iterations)
+    count, state = state.filaments.count, divide(model, state, mesh)
+    state = advance(model, state, Sums.zero(), key, first)[0]
+    arguments = placed(model, state, Sums.zero(), key, np.int32(first + 1))
+    program = advance_program.lower(*arguments).compile()
+    memory = program.memory_analysis()
     sizes = memory.argument_size_in_bytes, memory.output_size_in_bytes, memory.temp_size_in_bytes
+    if mesh is None:
+        return {"mb_per_device": sum(sizes) / 1e6, "held_over_owned": 1.0}
+
+    def step(divides: bool) -> tuple[dict[str, float], float]:
+        """The traffic of one device, and the iterations."""
+        region, ends = state.region, []
+        margins = region.margins._replace(due=np.full(devices, divides))
+        start = placed(model, state.with_region(dataclasses.replace(region, margins=margins)), *arguments[2:])
+        total = stages.traffic(program.as_text(), functools.partial(_noting, ends, program, start))
+        ends[0][0].check()
+        return {name: value / devices for name, value in total.items()}, float(ends[0][1].solver_iterations)
+
+    (plain, iterations), (dividing, _) = step(False), step(True)
     return {
         "mb_per_device": sum(sizes) / 1e6,
-        "held_over_owned": float(np.sum(end.region.halo.held)) / count if mesh else 1.0,
-        "iterations": iterations / steps,
-        "kb_per_iteration": total["iteration_bytes"] / (devices * iterations) / 1e3,
-        "messages_per_iteration": total["iteration_messages"] / (devices * iterations),
-        "other_mb_per_step": total["step_bytes"] / (devices * steps) / 1e6,
-        "other_messages_per_step": total["step_messages"] / (devices * steps),
-        "all_mb_per_step": (total["iteration_bytes"] + total["step_bytes"]) / (devices * steps) / 1e6,
+        "held_over_owned": float(np.sum(state.region.halo.held)) / count,
+        "iterations": iterations,
+        "kb_per_iteration": plain["iteration_bytes"] / iterations / 1e3,
+        "messages_per_iteration": plain["iteration_messages"] / iterations,
+        "other_mb_per_step": plain["step_bytes"] / 1e6,
+        "other_messages_per_step": plain["step_messages"],
+        "all_mb_per_step": (plain["iteration_bytes"] + plain["step_bytes"]) / 1e6,
+        "mb_per_division": (dividing["step_bytes"] - plain["step_bytes"]) / 1e6,
     }
 
 

@@ -135,18 +135,22 @@ def devices(options: argparse.Namespace) -> dict[str, Any]:
     results: dict[str, Any] = {}
     counts = np.array([1, 2, 4, 8, 16])
     for count in counts.tolist():
-        results |= show(f"asters on {count}", measure("divided", options.decks / "asters", count, 1, 20, 2))
+        results |= show(f"asters on {count}", measure("divided", options.decks / "asters", count, 1, 20))
     memory = np.array([result["mb_per_device"] for result in results.values()])
-    divided, undivided = np.polyfit(1 / counts, memory, 1)
-    fit = {"undivided_mb": undivided, "divided_mb": divided, "share": undivided / (undivided + divided)}
-    return results | show("memory = undivided + divided / devices", fit)
+    held = np.array([result["held_over_owned"] for result in results.values()])
+    terms = {"undivided": np.ones(len(counts)), "by_devices": 1 / counts, "by_ghosts": (held - 1) / counts}
+    for size in (2, 3):
+        fitted = np.linalg.lstsq(np.transpose(list(terms.values())[:size]), memory)[0]
+        fit = dict(zip(terms, fitted, strict=False)) | {"undivided_share": fitted[0] / fitted[:2].sum()}
+        results |= show(f"MB fitted with {size} terms", fit)
+    return results
 
 
 def growing(options: argparse.Namespace) -> dict[str, Any]:
-    """20,000 filaments on each device, for enough steps to divide them anew."""
+    """20,000 filaments on each device."""
     results: dict[str, Any] = {}
     for count in (4, 8, 16):
-        found = measure("divided", options.decks / "asters", count, count / 2, 20, 24)
+        found = measure("divided", options.decks / "asters", count, count / 2, 20)
         results |= show(f"{20_000 * count:,} on {count}", found)
     return results
 

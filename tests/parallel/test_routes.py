@@ -1,5 +1,8 @@
 """Messages between devices, and cutting space among them, against NumPy on the whole."""
 
+import subprocess
+import sys
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -79,6 +82,24 @@ def test_each_point_is_in_one_region_and_regions_have_equal_weight(shape):
         assert np.all(inside.sum(axis=-1) == 1), name
         shares = np.einsum("dn,dnk->k", weights, inside.astype(int)) / weights.sum() * devices.size
         np.testing.assert_allclose(shares, 1, atol=0.05, err_msg=name)
+
+
+def test_programs_with_messages_stay_out_of_the_cache(tmp_path):
+    """XLA loses the order of their messages there."""
+    program = f"""if True:
+        import jax, numpy as np, jlens
+        from jlens.parallel.collectives import DeviceGroup
+        mesh, spec, devices = jlens.make_mesh(2, space=2), jax.P("space"), DeviceGroup((2,))
+        jlens.use_cache({str(tmp_path)!r})
+        specs = dict(in_specs=spec, out_specs=spec)
+        ways = dict(alone=abs, summed=devices.sum, gathered=devices.gather)
+        for name, way in (ways | dict(passed=lambda x: devices.pass_on(x, x[0]))).items():
+            function = jax.shard_map(lambda x: way(x), mesh=mesh, **specs, check_vma=False)
+            function.__name__ = name
+            jax.jit(function)(np.ones(2, np.int32))
+    """
+    subprocess.run([sys.executable, "-c", program], check=True)
+    assert [path.name.partition("-")[0] for path in tmp_path.glob("jit_*-cache")] == ["jit_alone"]
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,8 @@ from jax.sharding import PartitionSpec
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.loop.tables import with_parameters, without_parameters
-from jlens.parallel.collectives import SPACE
-from jlens.parallel.mesh import ENSEMBLE, place
+from jlens.parallel.collectives import ENSEMBLE, SPACE
+from jlens.parallel.mesh import place
 
 EVERYWHERE, BY_DEVICE = PartitionSpec(), PartitionSpec(SPACE)
 

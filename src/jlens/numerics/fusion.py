@@ -104,8 +104,23 @@ def _in_one_pass(*arrays: Array) -> list[Array]:
     return _stored.bind(*results)
 
 
+def _keep_from_cache(context: Any, *arrays: Any) -> Sequence[Any]:
+    """JAX does not store a program that has a callback, even one that nothing calls."""
+    module = context.module_context
+    if not (module.host_callbacks or module.lowering_parameters.for_export):
+        module.add_host_callback(lambda: None)
+    return arrays
+
+
 _stored = _identity("jlens_stored", lambda context, *arrays: lower_as_call(context, _barrier, arrays))
 _once = _identity("jlens_once", mlir.lower_fun(_in_one_pass, multiple_results=True))
+_uncached = _identity("jlens_uncached", _keep_from_cache)
+
+
+def never_cached(tree: Tree) -> Tree:
+    """`tree`. On a CPU, a program that uses it stays out of JAX's cache on the disk."""
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, _uncached.bind(*leaves) if leaves else ())
 
 
 def stored(tree: Tree) -> Tree:

@@ -9,10 +9,13 @@ import jax
 from jax import lax
 from jaxtyping import Array, Int
 
+from jlens.numerics.fusion import never_cached
+
 Tree = TypeVar("Tree")
 
 SPACE = "space"
 """The axis of a mesh along which a system is divided."""
+ENSEMBLE = "ensemble"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,6 +23,9 @@ class DeviceGroup:
     """Devices on a periodic grid. With one, every reduction returns its argument.
 
     All devices must make the same calls, so whatever decides a loop around one has to be reduced first.
+
+    They must also make them in the same order. XLA sees to that on a CPU, but a program that it loads from
+    the cache has lost the order between messages in different loops, and may hang or mix them up.
     """
 
     shape: tuple[int, ...] = ()
@@ -41,7 +47,7 @@ class DeviceGroup:
         return found
 
     def sum(self, tree: Tree) -> Tree:
-        return lax.psum(tree, SPACE) if self.size > 1 else tree
+        return lax.psum(never_cached(tree), SPACE) if self.size > 1 else tree
 
     def max(self, value: Array) -> Array:
         # `lax.pmax` may drop a NaN.
@@ -49,13 +55,18 @@ class DeviceGroup:
 
     def gather(self, values: Tree) -> Tree:
         """Everyone's, along a new first axis."""
-        return lax.all_gather(values, SPACE) if self.size > 1 else jax.tree.map(lambda x: x[None], values)
+        if self.size == 1:
+            return jax.tree.map(lambda leaf: leaf[None], values)
+        return lax.all_gather(never_cached(values), SPACE)
 
     def pass_on(self, values: Array, offset: Int[Array, ""], sign: int = 1) -> Array:
         """Every device gives `values` to the one that is `further` by the same offset."""
+        # XLA's permutation waits for the whole mesh, and the other systems on it send other messages.
+        if lax.axis_size(ENSEMBLE) > 1:
+            return self.gather(values)[self.further(self.index, offset, -sign)]
 
         def by(offset: int, values: Array) -> Array:
             pairs = [(device, self.further(device, offset, sign)) for device in range(self.size)]
-            return lax.ppermute(values, SPACE, pairs) if offset else values
+            return lax.ppermute(never_cached(values), SPACE, pairs) if offset else values
 
         return lax.switch(offset, [functools.partial(by, k) for k in range(self.size)], values)

@@ -15,12 +15,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jlens.errors import InputError, SimulationError
 from jlens.numerics.arguments import whole_number
-from jlens.parallel.collectives import SPACE
+from jlens.parallel.collectives import ENSEMBLE, SPACE
 from jlens.parallel.machine import take_turns
 
 Tree = TypeVar("Tree")
 
-ENSEMBLE = "ensemble"
 _NOT_ALIKE = (
     "the processes differ in their model, state, key, steps or checkpoint. "
     "Give all the same seed, files and folder"
@@ -66,8 +65,7 @@ def for_ensemble(mesh: Mesh | None) -> Mesh | None:
     if jax.process_index() not in {device.process_index for device in mesh.devices.flat}:
         raise InputError(f"process {jax.process_index()} has no device in the mesh")
     if mesh.is_multi_process and mesh.devices.flat[0].platform == "cpu":
-        # Only the first process finds programs in the cache. One that it loads can send its messages in
-        # another order than the one that the others compile, and the transport does not tell them apart.
+        # Only the first process would find programs in the cache. See `DeviceGroup` for why none may.
         jax.config.update("jax_enable_compilation_cache", False)
         compilation_cache.reset_cache()
         take_turns()

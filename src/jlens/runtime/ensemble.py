@@ -23,8 +23,9 @@ from jlens.loop.reunion import collect
 from jlens.loop.rooms import NO_ROOM, larger_room
 from jlens.loop.steps import Sums, take_steps
 from jlens.numerics.blocks import whole_blocks
+from jlens.parallel.collectives import ENSEMBLE
 from jlens.parallel.machine import usable_cores
-from jlens.parallel.mesh import ENSEMBLE, place, to_host
+from jlens.parallel.mesh import place, to_host
 
 _CPU_MEMBERS = 32
 _CPU_BYTES = 2**19  # Of state in a batch. Beyond the cache, a batch is no faster than its members in turn.

@@ -209,6 +209,16 @@ def test_a_branch_returns_to_its_place_and_angle(start, finished):
 
 
 @pytest.mark.slow
+def test_every_reaction_is_the_same_across_the_borders_of_four_devices(start):
+    model, ends = start[0].replace(tolerance=1e-12), [start[2]] * 2
+    # A filament buckles in the second stretch, which amplifies what the solver leaves ten million times.
+    for tolerance in (1e-10, 1e-5):
+        meshes = zip(ends, (None, jlens.make_mesh(4)), strict=True)
+        ends = [jlens.run(model, end, 0, 60, mesh=mesh, progress=False).state for end, mesh in meshes]
+        assert_same(*ends, tolerance)
+
+
+@pytest.mark.slow
 def test_a_batch_that_has_grown_on_a_mesh_agrees_with_one_device(start, finished):
     model, state, _ = start
     members = [(model, state, np.array([0, seed], np.uint32)) for seed in (0, 1)]
