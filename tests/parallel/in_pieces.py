@@ -15,7 +15,7 @@ STEPS, EVERY = 40, 10
 
 
 def system(halves):
-    """Rods that are linked in pairs and carry motors. Each half of the list is spread over the whole box."""
+    """Rods, of which a few are linked to beads. Each half of the list is spread over the whole box."""
     made = jlens.System([3.0, 0.5, 0.5], periodic=True, viscosity=3.0, tolerance=1e-13, scheme="alens")
     for half in halves:
         rng, count = np.random.default_rng(half), 40 + half

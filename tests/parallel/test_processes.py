@@ -1,15 +1,18 @@
 """Meshes that span processes on this machine."""
 
 import filecmp
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 import time
 
+import chex
 import numpy as np
 import pytest
 from parallel import in_pieces
+from small_deck import FIXTURES
 from vtkmodules.vtkIOXML import vtkXMLPPolyDataReader
 
 import jlens
@@ -117,6 +120,22 @@ def test_a_system_is_built_run_saved_and_resumed_in_pieces(tmp_path, start):
         end = jlens.run(model, state, 0, in_pieces.STEPS + 20, **options).state.filaments
         np.testing.assert_allclose(end.plus_end, alone.plus_end, atol=1e-8)
         np.testing.assert_array_equal(end.id, alone.id)
+
+
+def test_stored_pieces_open_whole_and_a_missing_one_is_noticed(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format3" / "pieces", tmp_path / "run")
+    saved, frames = jlens.load_checkpoint(folder).state, jlens.open_trajectory(folder)
+    start = in_pieces.system([0, 1]).build()[1]
+    assert saved.step == in_pieces.STEPS and len(frames) == 5
+    for first, second in ((saved, frames[-1]), (start, frames[0])):
+        chex.assert_trees_all_equal((first.filaments, first.links), (second.filaments, second.links))
+    assert np.abs(saved.filaments.center - start.filaments.center).mean() > 1e-3
+    shutil.rmtree(folder / "checkpoints" / "40" / "pieces" / "1")
+    with pytest.raises(jlens.InputError, match="damaged"):
+        jlens.load_checkpoint(folder)
+    (folder / "trajectory" / "0-399" / "piece_r1_4.npz").unlink()
+    with pytest.raises(jlens.InputError, match="piece_r1_4"):
+        frames[-1]
 
 
 def test_what_cannot_be_built_in_pieces_is_named():
