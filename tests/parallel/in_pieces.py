@@ -8,8 +8,11 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import jlens
+from jlens.io.checkpoints import store
+from jlens.loop import reunion
 
 STEPS, EVERY = 40, 10
 
@@ -32,6 +35,8 @@ def main(address, rank, folder):
     jax.distributed.initialize(
         address, 2, rank, coordinator_bind_address=address, cluster_detection_method="deactivate"
     )
+    with pytest.raises(jlens.InputError, match="the same filaments"):
+        system([0]).build(mesh=jlens.make_mesh(), in_pieces=True)
     model, state = system([rank]).build(mesh=jlens.make_mesh(), in_pieces=True)
     assert "85 filaments" in repr(state) and "in pieces on 2 devices" in repr(state)
 
@@ -40,9 +45,6 @@ def main(address, rank, folder):
 
     def refuse(*_):
         raise AssertionError("a process took the whole state")
-
-    from jlens.io.checkpoints import store
-    from jlens.loop import reunion
 
     reunion.to_host = refuse
     run("unbroken")
@@ -55,21 +57,13 @@ def main(address, rank, folder):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     store.write_arrays = full if rank else write
-    try:
+    with pytest.raises(OSError, match=r"No space left.*goes on from step 15"):
         run("broken", 25, resume=True)
-    except OSError as error:
-        assert error.errno == errno.ENOSPC and "goes on from step 15" in str(error), error
-    else:
-        raise AssertionError("the full disk went unnoticed")
 
     # It alone gets SIGTERM, within that save.
     store.write_arrays = lambda *given: (rank and signal.raise_signal(signal.SIGTERM), write(*given))[1]
-    try:
+    with pytest.raises(SystemExit, match="143"):
         run("broken", resume=True, checkpoint_every=5)
-    except SystemExit as stop:
-        assert stop.code == 143
-    else:
-        raise AssertionError("SIGTERM went unnoticed")
     store.write_arrays = write
     run("broken", resume=True)
 

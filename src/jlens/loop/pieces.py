@@ -1,6 +1,7 @@
 """A system of which each process has a piece on its host, and none the whole."""
 
 import dataclasses
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -88,6 +89,9 @@ def join(model: Model, state: State, mesh: Mesh) -> tuple[Model, State]:
         "must have the same settings and species, all or none links, and longest chains of as many segments"
     )
     check_alike(mesh, (without_parameters(model), kinds, width), f"the pieces of a system {cause}")
+    digests = from_all(mesh, np.int32(zlib.crc32(np.asarray(state.filaments.center).tobytes()) >> 1))
+    if len(set(digests.tolist())) < len(digests):
+        raise InputError("two processes have added the same filaments. Give each piece's System its own seed")
     everyone = from_all(mesh, np.array([*counts.values(), *Capacity.of(state)]))
     starts = dict(zip(counts, everyone[: process_rank(mesh)].sum(axis=0).tolist(), strict=False))
     totals = everyone.sum(axis=0).tolist()
