@@ -9,13 +9,13 @@ import pytest
 
 import jlens
 from jlens.geometry.cells import CellTable, refresh_cells
-from jlens.geometry.pairs import PairList, rebuild_pairs
+from jlens.geometry.pairs import PairList, update_pairs
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
 from jlens.numerics.vectors import Vec
 
 COUNT, SIZE = 120, np.array([1.3, 1.0, 0.3])
-rebuild, refresh = jax.jit(rebuild_pairs), jax.jit(refresh_cells)
+update, refresh = jax.jit(update_pairs, static_argnums=6), jax.jit(refresh_cells)
 
 
 @pytest.mark.parametrize("strain", [0.0, 0.3, -0.64, 0.66, 7.1])
@@ -40,11 +40,13 @@ def test_lists_and_nearest_images_miss_nothing(strain):
     np.testing.assert_allclose(nearest[shortest < 0.5], shortest[shortest < 0.5], atol=1e-12)
 
     pairs = jax.device_get(
-        rebuild(jax.device_put(PairList.empty(COUNT, 8000)), space, bodies, np.full(COUNT, 0.01))
+        update(PairList.empty(COUNT, 8000), space, bodies, np.full(COUNT, 0.01), np.True_, np.True_, 64)
     )
     first, second = pairs.first[: pairs.total], pairs.second[: pairs.total]
     close = set(zip(*np.nonzero(np.triu(distances < 0.12, 1)), strict=True))
-    assert len(close) > 100 and close <= set(zip(first, second, strict=True))
+    assert (
+        pairs.total <= pairs.capacity and len(close) > 100 and close <= set(zip(first, second, strict=True))
+    )
     assert np.all(pairs.distance[: pairs.total] <= distances[first, second] + 1e-9)
 
     table = refresh(jax.device_put(CellTable.empty(COUNT, 40_000)), space, bodies, np.zeros(COUNT), True)

@@ -331,7 +331,7 @@ class System:
         if in_pieces and (devices := for_one_system(mesh)):
             return join(model, state, devices)
         if relax_steps:
-            state = relax(model, state, relax_steps, mesh_for(state.filaments.count, mesh))
+            state = relax(model, state, relax_steps, mesh_for(rods.count, mesh))
         return model, state
 
 

@@ -210,12 +210,13 @@ def test_a_branch_returns_to_its_place_and_angle(start, finished):
 
 @pytest.mark.slow
 def test_every_reaction_is_the_same_across_the_borders_of_four_devices(start):
-    model, ends = start[0].replace(tolerance=1e-12), [start[2]] * 2
-    # A filament buckles in the second stretch, which amplifies what the solver leaves ten million times.
-    for tolerance in (1e-10, 1e-5):
-        meshes = zip(ends, (None, jlens.make_mesh(4)), strict=True)
-        ends = [jlens.run(model, end, 0, 60, mesh=mesh, progress=False).state for end, mesh in meshes]
-        assert_same(*ends, tolerance)
+    model, state = start[0].replace(tolerance=1e-12), start[2]
+    # Soon after these steps a filament buckles, which amplifies what the solver leaves ten million times.
+    one, four = (
+        jlens.run(model, state, 0, 60, mesh=jlens.make_mesh(k), progress=False).state for k in (1, 4)
+    )
+    assert_same(one, four, 1e-10)
+    assert np.sum(one.chains.segments != state.chains.segments) > 5
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 
 import jlens
 from jlens.numerics.solver import violation
-from jlens.parallel.halo import NO_HALO
+from jlens.parallel.halo import Halo
 from jlens.physics.mechanics import sweeps
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.program import QuadraticProgram, Solved
@@ -47,7 +47,7 @@ def assert_solved(program, dense, start, solved):
 
 @jax.jit
 def sweep(program, start):
-    return sweep_rows(program, jnp.int32(USED), jnp.int32(0), start, TOLERANCE, 1e5, NO_HALO)
+    return sweep_rows(program, jnp.int32(USED), jnp.int32(0), start, TOLERANCE, 1e5, Halo())
 
 
 patient = jax.jit(lambda program, start: sweep.__wrapped__(program, start))
@@ -55,7 +55,7 @@ patient = jax.jit(lambda program, start: sweep.__wrapped__(program, start))
 
 @jax.jit
 def solve(model, program, start):
-    return solve_rows(model, program, jnp.int32(USED), 128, start, NO_HALO, Eliminated(), jnp.int32(0))
+    return solve_rows(model, program, jnp.int32(USED), 128, start, Halo(), Eliminated(), jnp.int32(0))
 
 
 @pytest.fixture(scope="module")
@@ -119,3 +119,22 @@ def test_chains_on_anchored_motors_need_no_iteration(monolayer):
     np.testing.assert_allclose(state.filaments.center, plain.filaments.center, atol=1e-7)
     np.testing.assert_allclose(state.motors.tension, plain.motors.tension, atol=1e-5)
     assert np.abs(state.motors.tension).min() > 1e-3
+
+
+def test_rods_whose_axes_meet_are_parted_however_they_are_pushed():
+    """The vector between such axes is rounding error, so it cannot tell whether they will part."""
+    rng, pairs = np.random.default_rng(0), 30
+    axes = rng.normal(size=(2, pairs, 3))
+    axes /= np.linalg.norm(axes, axis=-1, keepdims=True)
+    normal = np.cross(*axes) / np.linalg.norm(np.cross(*axes), axis=-1, keepdims=True)
+    crossings = np.outer(np.arange(pairs), [1.7, 0, 0]) + 1.1
+    system = jlens.System(60.0, brownian=False, viscosity=1.0, time_step=0.01, tolerance=1e-10)
+    for axis, site, push in zip(axes, (0.01, 0.02), (-20, 20), strict=True):
+        system.add_rods(length=0.5, center=crossings - site * axis, direction=axis, force=push * normal)
+    model, state = system.build()
+    rods = jlens.step(model, state, 0)[0].filaments
+    points = (
+        rods.center.reshape(2, pairs, 3)
+        + rods.direction.reshape(2, pairs, 3) * np.c_[[0.01, 0.02]][..., None]
+    )
+    np.testing.assert_allclose(np.sum((points[0] - points[1]) * normal, axis=1), 0.025, atol=1e-4)

@@ -104,7 +104,10 @@ def choose_closing_pairs(
             )
             # The gap at the end of the step times the distance, which spares a division by zero.
             allowed = a.radius + b.radius + own.margin + other.margin
-            close, count = true_indices(exists & (square + opening <= allowed * jnp.sqrt(square)), len(slot))
+            closes = square + opening <= allowed * jnp.sqrt(square)
+            # Where axes meet, as at a fresh cut, `between` is rounding error and not the row's direction.
+            meets = square < ((a.radius + b.radius) / 10) ** 2
+            close, count = true_indices(exists & (closes | meets), len(slot))
             slots, new = start + take(slot, close), indices(len(slot)) < count
             return Choice(
                 put(choice.chosen, slots, new, True),
