@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 NEWEST_PYTHON ?= 3.13
 ON_NEWEST := tests/numerics tests/physics/test_step.py tests/physics/mechanics/test_solving.py \
-	tests/physics/mechanics/test_ties.py
+	tests/physics/mechanics/test_ties.py tests/parallel/test_routes.py tests/physics/forces/test_protocol.py
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo test test-physics test-rest test-quick test-all test-newest lint

@@ -32,7 +32,7 @@ class Kills(Experiment):
 experiment = Kills(__file__, __doc__)
 count = experiment.options.processes
 kills, rng = experiment.size(full=20, check=3), np.random.default_rng(0)
-steps, every, checkpoint_every = 200 // count * kills, 10, 45
+steps, every, checkpoint_every = (200 if count == 1 else 60) * kills, 10, 45
 unbroken, broken = experiment.out / "unbroken", experiment.out / "broken"
 
 

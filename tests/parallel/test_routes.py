@@ -84,22 +84,25 @@ def test_each_point_is_in_one_region_and_regions_have_equal_weight(shape):
         np.testing.assert_allclose(shares, 1, atol=0.05, err_msg=name)
 
 
-def test_programs_with_messages_stay_out_of_the_cache(tmp_path):
+def test_programs_with_messages_are_not_loaded_from_the_cache(tmp_path):
     """XLA loses the order of their messages there."""
     program = f"""if True:
         import jax, numpy as np, jlens
         from jlens.parallel.collectives import DeviceGroup
         mesh, spec, devices = jlens.make_mesh(2, space=2), jax.P("space"), DeviceGroup((2,))
         jlens.use_cache({str(tmp_path)!r})
-        specs = dict(in_specs=spec, out_specs=spec)
+        specs, events = dict(in_specs=spec, out_specs=spec), []
+        jax.monitoring.register_event_listener(lambda name, **_: events.append(name))
         ways = dict(alone=abs, summed=devices.sum, gathered=devices.gather)
         for name, way in (ways | dict(passed=lambda x: devices.pass_on(x, x[0]))).items():
             function = jax.shard_map(lambda x: way(x), mesh=mesh, **specs, check_vma=False)
-            function.__name__ = name
-            jax.jit(function)(np.ones(2, np.int32))
+            events.clear()
+            for _ in range(2):
+                jax.clear_caches()
+                jax.jit(function)(np.ones(2, np.int32))
+            assert ("/jax/compilation_cache/cache_hits" in events) == (name == "alone"), name
     """
     subprocess.run([sys.executable, "-c", program], check=True)
-    assert [path.name.partition("-")[0] for path in tmp_path.glob("jit_*-cache")] == ["jit_alone"]
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ On a CPU it computes one output per kernel, repeats cheap work in every kernel t
 On other platforms nothing here changes a program.
 """
 
+import uuid
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -105,9 +106,10 @@ def _in_one_pass(*arrays: Array) -> list[Array]:
 
 
 def _keep_from_cache(context: Any, *arrays: Any) -> Sequence[Any]:
-    """JAX does not store a program that has a callback, even one that nothing calls."""
+    """A random mark keeps it from being found. A callback that nothing calls spares JAX 0.10 storing it."""
     module = context.module_context
     if not (module.host_callbacks or module.lowering_parameters.for_export):
+        module.module.operation.attributes["jlens.uncached"] = mlir.ir.StringAttr.get(uuid.uuid4().hex)
         module.add_host_callback(lambda: None)
     return arrays
 
@@ -118,7 +120,7 @@ _uncached = _identity("jlens_uncached", _keep_from_cache)
 
 
 def never_cached(tree: Tree) -> Tree:
-    """`tree`. On a CPU, a program that uses it stays out of JAX's cache on the disk."""
+    """`tree`. On a CPU, a program that uses it is never loaded from JAX's cache on the disk."""
     leaves, structure = jax.tree.flatten(tree)
     return jax.tree.unflatten(structure, _uncached.bind(*leaves) if leaves else ())
 

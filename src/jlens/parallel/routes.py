@@ -104,7 +104,7 @@ def _relay(
     """Combine rows of `table` with those of `into` that they go to. With no table, `into` is that too."""
     sources, targets = route[1::-1] if back else route[:2]
     # A face of a region fits in about one message.
-    unit = 2 ** max(math.ceil(math.log2(len(route.targets.entries)) * 2 / 3) - 3, 0)
+    unit = 4 * math.ceil(len(route.targets.entries) ** (2 / 3) / 32)
     size, sign = unit * _SIZES[-1], -1 if back else 1
     block = block_size(128, size)
     counts = (route.longest + (size - 1)) // size
