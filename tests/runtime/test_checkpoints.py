@@ -34,7 +34,7 @@ def unbroken(tmp_path_factory):
 def save(out, model, state):
     call = {"model": model, "key": np.uint32([0, 9]), "every": 1}
     saving = Checkpoints(out / "checkpoints", True, 0, "run", checkpoints.FORMAT_VERSION, lambda: call)
-    return saving.save(lambda: checkpoints.work(checkpoints.Progress(state, Sums.zero()), None))
+    return saving.save(lambda: checkpoints.work(model, checkpoints.Progress(state, Sums.zero()), None))
 
 
 def assert_finishes_the_same(out, unbroken):

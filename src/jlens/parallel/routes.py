@@ -106,7 +106,7 @@ def _relay(
     # A face of a region fits in about one message.
     unit = 4 * math.ceil(len(route.targets.entries) ** (2 / 3) / 32)
     size, sign = unit * _SIZES[-1], -1 if back else 1
-    block = block_size(128, size)
+    block = math.gcd(block_size(128, size), size)
     counts = (route.longest + (size - 1)) // size
     ends = running_total(counts)
 
