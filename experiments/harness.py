@@ -38,10 +38,31 @@ def same_speed(speed: Any, error: Any, reference: Any, reference_error: Any, mos
     return (np.abs(speed - reference) <= tolerance) & (speed * np.sign(reference) > 3 * error)
 
 
+def estimate(values: Any) -> tuple[float, float]:
+    """The mean of independent values, and its standard error."""
+    values = np.asarray(values, float)
+    return float(values.mean()), float(values.std(ddof=1) / np.sqrt(len(values)))
+
+
+def in_blocks(values: Any, blocks: int = 5) -> tuple[float, float]:
+    """The mean of a series, and its standard error from consecutive blocks."""
+    return estimate([block.mean() for block in np.array_split(np.asarray(values), blocks)])
+
+
+def _change(text: str) -> tuple[str, Any]:
+    name, _, value = text.partition("=")
+    try:
+        return name, json.loads(value)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER") from None
+
+
 class Experiment:
     """One run of a script. Make it before any model, because it turns on float64."""
 
     check_by_default = False
+    resumes = False
+    """Whether the script stores its runs, and so takes `--resume`, `--only`, `--seed` and `--set`."""
 
     def __init__(self, script: str, description: str | None, scheme: str | None = None) -> None:
         """A `scheme` is the one that the manual's figures are from. The script then takes `--scheme`."""
@@ -67,7 +88,29 @@ class Experiment:
         parser.add_argument(
             "--out", type=Path, default=Path("out", self.name), metavar="DIR", help="default: %(default)s"
         )
+        if self.resumes:
+            parser.add_argument("--resume", action="store_true", help="finish or redraw the runs in DIR")
+            parser.add_argument("--only", nargs="+", metavar="CASE", help="run these, and test their claims")
+            parser.add_argument("--seed", type=int, default=0, help="default: %(default)s")
+            parser.add_argument(
+                "--set",
+                nargs="+",
+                type=_change,
+                default=[],
+                metavar="NAME=NUMBER",
+                help="change a setting such as time_step, or a path of the model, to see what it decides",
+            )
         return parser
+
+    @property
+    def changes(self) -> dict[str, Any]:
+        return dict(self.options.set)
+
+    def chosen(self, cases: dict[str, Size]) -> dict[str, Size]:
+        """The cases that `--only` leaves."""
+        if unknown := set(self.options.only or ()) - set(cases):
+            sys.exit(f"There is no case {', '.join(sorted(unknown))}. Choose from {', '.join(cases)}")
+        return {name: case for name, case in cases.items() if name in (self.options.only or cases)}
 
     def with_scheme(self, model: jlens.Model, state: jlens.State) -> tuple[jlens.Model, jlens.State]:
         return model.replace(scheme=self.options.scheme), state
@@ -99,6 +142,7 @@ class Experiment:
         record = {
             "format_version": FORMAT_VERSION,
             "check": self.check,
+            "arguments": sys.argv[1:],
             "seconds": round(time.perf_counter() - self._began, 1),
             "cpu_seconds": round(time.process_time(), 1),
             "claims": self._claims,

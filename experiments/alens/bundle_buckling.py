@@ -4,16 +4,22 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.paper import Reproduction, draw, with_room
+from experiments.alens.paper import Reproduction, Setting, draw, with_room
+from experiments.harness import estimate
 from jlens import analysis
 from jlens.analysis.region import wrapped
 
 PAPER_SPEED, START_RADIUS, FRAME = 250.0, 0.15, 0.1
 
 experiment = Reproduction(__file__, __doc__, "alens")
-filaments, seconds = experiment.size(full=(100_000, 7.0), check=(1000, 7.0))
-model, state = jlens.scenarios.bundle(filaments, relax_steps=0)
-model = experiment.coarsened(model, time_step=1e-3, viscosity=0.1, tolerance=5e-4)
+setting = experiment.setting(
+    Setting(filaments=100_000, seconds=7.0),
+    full={"filaments": 10_000, "time_step": 2e-3, "viscosity": 0.1, "tolerance": 5e-4},
+    check={"filaments": 1000},
+)
+filaments, seconds = setting.filaments, setting.seconds
+model, state = jlens.scenarios.bundle(filaments, relax_steps=0, seed=experiment.options.seed)
+model = experiment.adapted(model, setting)
 run = experiment.simulate("band", model, with_room(state, 65), seconds, FRAME, 100)
 period, late = float(model.space.size[0]), round(4 / 7 * seconds / FRAME)  # The paper fits from 4 to 7 s.
 
@@ -34,8 +40,17 @@ def measure(model: jlens.Model, state: jlens.State) -> tuple[float, float, float
 
 order, typical, bend, x = analysis.over_time(run.frames, measure)
 time, shift = run.frames.times, x - x[0]
-paths = [shift[:, side].mean(axis=1) for side in (shift[-1] < 0, shift[-1] > 0)]
-speeds = [1e3 * abs(np.polyfit(time[late:], path[late:], 1)[0]) for path in paths]
+slopes, heading = 1e3 * np.polyfit(time[late:], shift[late:], 1)[0], run.frames[0].filaments.direction[:, 0]
+# The authors' analysis script groups filaments by their first heading as well as by where they went.
+sides = [(sign * shift[-1] > 0) & (sign * np.asarray(heading) > 0) for sign in (-1, 1)]
+paths, stretch = (
+    [shift[:, side].mean(axis=1) for side in sides],
+    np.argsort(np.argsort(x[0])) * 6 // filaments,
+)
+speeds, errors = np.abs(
+    [estimate([slopes[side & (stretch == k)].mean() for k in range(6)]) for side in sides]
+).T
+either_heading = [abs(slopes[sign * shift[-1] > 0].mean()) for sign in (-1, 1)]
 contact, tether = run.stats.contact_stress[:, 0, 0], run.stats.tether_stress[:, 0, 0]
 
 centers, axes = analysis.over_time(
@@ -48,8 +63,8 @@ experiment.claim(
     f"bundles align: the mean local order goes from {order[1]:.2f} to {order[-1]:.2f} > 0.9", order[-1] > 0.9
 )
 experiment.claim(
-    f"filaments slide left at {speeds[0]:.0f} and right at {speeds[1]:.0f} nm/s, within 25% of 250",
-    np.abs(np.divide(speeds, PAPER_SPEED) - 1) < 0.25,
+    f"filaments slide left and right at {speeds.round()} ± {errors.round()} nm/s, within 15% of 250",
+    np.abs(speeds / PAPER_SPEED - 1) < 0.15,
 )
 experiment.claim(
     f"contact stress is extensile, {contact[late:].mean():.3g} pN/µm² along x", contact[late:] > 0
@@ -80,6 +95,11 @@ curves[2].plot(time, bend, label="distance from a line (µm)")
 for panel in curves:
     panel.set(xlabel="time (s)")
     panel.legend(fontsize="small")
-numbers = {"filaments": filaments, "order": order, "median_order": typical, "bend": bend}
-numbers |= {"speeds": speeds, "speed_along_own_axis": along}
+numbers = setting._asdict() | {"order": order, "median_order": typical, "bend": bend}
+numbers |= {
+    "speeds": speeds,
+    "errors": errors,
+    "of_either_heading": either_heading,
+    "speed_along_own_axis": along,
+}
 experiment.finish(numbers | {"contact_stress": contact, "tether_stress": tether}, figure)

@@ -4,32 +4,37 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.paper import Reproduction, draw, with_room
+from experiments.alens.paper import Reproduction, Setting, draw, with_room
+from experiments.harness import in_blocks
 from jlens import analysis
 from jlens.analysis.region import nearest_image
 
-LENGTH, SLAB, FRAME, START = 0.25, 0.025, 0.5, 0.05
+LENGTH, SLAB, FRAME, START = 0.25, 0.025, 1.0, 0.05
 
 experiment = Reproduction(__file__, __doc__, "alens")
-# By diameter: filaments, seconds, and for a check the time step and viscosity. The wide tube has the paper's
-# Brownian displacement in a step. In a thicker solvent its network broke up before the filaments turned.
+# Both have the paper's Brownian displacement in a step.
+coarse = {"time_step": 2e-2, "viscosity": 2.0, "tolerance": 1e-3}
 cases = {
-    0.25: (experiment.size(full=9216, check=400), 58.0, (1e-2, 2.5)),
-    0.75: (experiment.size(full=9216, check=1152), experiment.size(full=120.0, check=60.0), (2e-2, 2.0)),
+    "narrow": (0.25, experiment.setting(Setting(9216, 58.0), full=coarse, check={"filaments": 400})),
+    "wide": (
+        0.75,
+        experiment.setting(Setting(9216, 120.0), full=coarse, check={"filaments": 1152, "seconds": 60.0}),
+    ),
 }
 
 figure = Figure(figsize=(11, 6.4), layout="constrained")
 columns = figure.subplots(3, 2, width_ratios=[1.5, 1]).T
 numbers = {}
-for (view, curves, history), (diameter, (filaments, seconds, coarse)) in zip(
-    columns, cases.items(), strict=True
+for (view, curves, history), (name, (diameter, setting)) in zip(
+    columns, experiment.chosen(cases).items(), strict=False
 ):
-    model, state = jlens.scenarios.cylinder(filaments, diameter=diameter)
+    filaments = setting.filaments
+    model, state = jlens.scenarios.cylinder(filaments, diameter=diameter, seed=experiment.options.seed)
     # The perfect alignment loosens while the motors first bind, which is too fast for a long step.
-    thin = experiment.coarsened(model, float(model.time_step), float(model.viscosity))
-    state = experiment.simulate(f"start-{diameter}", thin, with_room(state, 50), START, START).state
-    model = experiment.coarsened(model, *coarse)
-    run = experiment.simulate(f"diameter-{diameter}", model, state.replace(time=0), seconds, FRAME)
+    thin = experiment.adapted(model, Setting(filaments, START, tolerance=setting.tolerance))
+    state = experiment.simulate(f"start-{name}", thin, with_room(state, 30), START, START).state
+    model = experiment.adapted(model, setting)
+    run = experiment.simulate(name, model, state.replace(time=0), setting.seconds, FRAME)
     period = float(model.space.size[0])
     profiles = analysis.over_time(run.frames, analysis.profile, "x", round(period / SLAB))
     x, packing, order = profiles.position[0], profiles.packing_fraction[-4:], profiles.nematic_order[-4:]
@@ -46,9 +51,9 @@ for (view, curves, history), (diameter, (filaments, seconds, coarse)) in zip(
         mine = asters.label == k
         if np.mean(np.sign(offset[mine]) * cosine[mine]) > 0.8 and abs(cosine[mine].mean()) < 0.5:
             in_bilayers, bilayers = in_bilayers + size, bilayers + 1
-    numbers[diameter] = {
-        "filaments": filaments,
+    numbers[name] = setting._asdict() | {
         "order": np.average(order[dense], weights=packing[dense]),
+        "order_error": in_blocks(order.T[dense.T], 6)[1],  # Over stretches of the tube.
         "core_order": np.average(order[core], weights=packing[core]),
         "core_length": core.mean() * period,
         "lowest_order": order[dense].min(),
@@ -57,7 +62,7 @@ for (view, curves, history), (diameter, (filaments, seconds, coarse)) in zip(
         "cluster_sizes": asters.size,
     }
 
-    shown, title = (0, min(period, 5)), f"diameter / length = {diameter / LENGTH:g}; red points to +x"
+    shown, title = (0, min(period, 8)), f"diameter / length = {diameter / LENGTH:g}; red points to +x"
     style = {"color": cosine, "cmap": "coolwarm", "limits": (-1, 1), "pixels": 800}
     draw(view, model, run.state, title, angle="z", region={"x": shown}, **style)
     curves.plot(x, packing.mean(axis=0), "C3", label="packing fraction")
@@ -70,18 +75,19 @@ for (view, curves, history), (diameter, (filaments, seconds, coarse)) in zip(
     history.set(xlabel="x (µm)", ylabel="time (s)")
     for panel in (curves, history):
         panel.set(xlim=shown)
-figure.colorbar(image, ax=columns[1, 2], label="packing fraction")
+figure.colorbar(image, ax=history, label="packing fraction")
 columns[0, 1].legend(fontsize="small", loc="lower right", ncols=2)
 
-narrow, wide = numbers.values()
-experiment.claim(
-    f"narrow: {narrow['bilayers']} bilayers hold {narrow['in_bilayers']:.0%} > 50% of the filaments",
-    narrow["in_bilayers"] > 0.5,
-)
-# The start is aligned already, so the order counts only with the bilayers.
-experiment.claim(
-    f"narrow: with those, the axial order of dense regions is {narrow['order']:.2f} > 0.8",
-    narrow["order"] > 0.8 and narrow["in_bilayers"] > 0.5,
-)
-experiment.claim(f"wide: the axial order of dense regions is {wide['order']:.2f} < 0", wide["order"] < 0)
+if narrow := numbers.get("narrow"):
+    experiment.claim(
+        f"narrow: {narrow['bilayers']} bilayers hold {narrow['in_bilayers']:.0%} > 50% of the filaments",
+        narrow["in_bilayers"] > 0.5,
+    )
+    # The start is aligned already, so the order counts only with the bilayers.
+    experiment.claim(
+        f"narrow: with those, the axial order of dense regions is {narrow['order']:.2f} > 0.8",
+        narrow["order"] > 0.8 and narrow["in_bilayers"] > 0.5,
+    )
+if wide := numbers.get("wide"):
+    experiment.claim(f"wide: the axial order of dense regions is {wide['order']:.2f} < 0", wide["order"] < 0)
 experiment.finish(numbers, figure)

@@ -1,4 +1,4 @@
-"""What the reproductions of Yan et al. 2022 share: stored runs that can be resumed, and room to run in."""
+"""What the reproductions of Yan et al. 2022 share: their settings, and stored runs that can be resumed."""
 
 import argparse
 import time
@@ -17,6 +17,16 @@ from jlens.loop.buffers import Capacity, with_capacity
 from jlens.loop.relax import relax
 
 
+class Setting(NamedTuple):
+    """What may differ from the paper, whose values are the defaults."""
+
+    filaments: int
+    seconds: float
+    time_step: float = 1e-4
+    viscosity: float = 0.01
+    tolerance: float = 1e-5
+
+
 class Run(NamedTuple):
     state: jlens.State
     frames: Trajectory
@@ -31,39 +41,39 @@ class Run(NamedTuple):
 
 
 class Reproduction(Experiment):
-    """The paper's sizes take days, so they run only with `--full`."""
-
     check_by_default = True
+    resumes = True
 
     def parser(self, description: str | None) -> argparse.ArgumentParser:
         parser = super().parser(description)
         parser.add_argument(
-            "--resume",
-            action="store_true",
-            help="finish the runs in DIR, or redraw them, instead of restarting",
+            "--paper", action="store_true", help="take the paper's every setting, which needs days"
         )
         return parser
 
-    def coarsened(
-        self, model: jlens.Model, time_step: float, viscosity: float, tolerance: float = 1e-3
-    ) -> jlens.Model:
-        """The paper's model with `--full`, and otherwise one that takes longer and cheaper steps.
+    def setting(self, paper: Setting, *, full: dict[str, Any], check: dict[str, Any]) -> Setting:
+        """`full` holds the changes from the paper, and `check` the further ones for a small run."""
+        changes = {} if self.options.paper else full | (check if self.check else {})
+        given = {name: value for name, value in self.changes.items() if name in Setting._fields}
+        return paper._replace(**changes | given)
+
+    def adapted(self, model: jlens.Model, setting: Setting) -> jlens.Model:
+        """`model` with the step, solvent and tolerance of `setting`, and the changes of `--set`.
 
         A thicker solvent keeps the Brownian displacement in a step near the paper's. Motors keep their speeds
         and rates, so diffusion is slower beside them. Free motors are slowed to keep their capture radius.
         """
-        if not self.check:
-            return model
-        free = np.minimum(model.motors.unbound_diffusivity, model.motors.capture_radius**2 / (6 * time_step))
+        slowest = model.motors.capture_radius**2 / (6 * setting.time_step)
         return model.replace(
-            {"motors.unbound_diffusivity": free},
-            time_step=time_step,
-            viscosity=viscosity,
-            tolerance=tolerance,
+            {"motors.unbound_diffusivity": np.minimum(model.motors.unbound_diffusivity, slowest)}
+            | {name: value for name, value in self.changes.items() if name not in Setting._fields},
+            time_step=setting.time_step,
+            viscosity=setting.viscosity,
+            tolerance=setting.tolerance,
         )
 
     def folder(self, name: str) -> Path:
-        return self.out / self.size(full="full", check="check") / name
+        return self.out / ("paper" if self.options.paper else self.size(full="full", check="check")) / name
 
     def simulate(
         self,
@@ -92,7 +102,7 @@ class Reproduction(Experiment):
                 state, stats = jlens.run(
                     model,
                     relax(model, state, relax_steps) if relax_steps and not resume else state,
-                    0,
+                    self.options.seed,
                     every * count,
                     every,
                     out=folder,
@@ -120,9 +130,3 @@ def with_room(state: jlens.State, contacts: int) -> jlens.State:
 def draw(panel: Axes, model: jlens.Model, state: jlens.State, title: str = "", **options: Any) -> None:
     jlens.viz.snapshot(model, state, ax=panel, **{"pixels": 500, "motors": "none"} | options)
     panel.set_title(title)
-
-
-def mean_and_error(values: np.ndarray, blocks: int = 5) -> tuple[float, float]:
-    """The mean of a series, and its standard error from consecutive blocks."""
-    means = [block.mean() for block in np.array_split(np.asarray(values), blocks)]
-    return float(np.mean(values)), float(np.std(means, ddof=1) / np.sqrt(blocks))

@@ -4,14 +4,27 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.paper import Reproduction, draw, with_room
+from experiments.alens.paper import Reproduction, Setting, draw, with_room
 from jlens import analysis
 
 experiment = Reproduction(__file__, __doc__, "alens")
-filaments, seconds, rest = experiment.size(full=(100_000, 4.0, 1.0), check=(2000, 1.5, 0.05))
-model, state = jlens.scenarios.shell(filaments)
+PAPER, sized = (
+    Setting(filaments=100_000, seconds=4.0, time_step=1e-5),
+    {"filaments": 10_000, "tolerance": 1e-3},
+)
+small = {"filaments": 2000}
+cases = {
+    "walk-off": experiment.setting(
+        PAPER, full=sized | {"time_step": 2e-3, "viscosity": 0.5}, check=small | {"seconds": 1.5}
+    ),
+    "pause": experiment.setting(
+        PAPER._replace(seconds=0.3), full=sized | {"time_step": 1e-4, "viscosity": 0.02}, check=small
+    ),
+}
+filaments, rest = cases["pause"].filaments, 1.0 if experiment.options.paper else 0.03
+model, state = jlens.scenarios.shell(filaments, seed=experiment.options.seed)
 # As in the paper, the filaments first diffuse with no motor bound.
-idle = experiment.coarsened(model, time_step=1e-4, viscosity=0.02).replace({"motors.site_density": 0})
+idle = experiment.adapted(model, cases["pause"]).replace({"motors.site_density": 0})
 start = experiment.simulate("rest", idle, with_room(state, 30), rest, rest).state.replace(time=0)
 middle = np.mean([float(sphere.radius) for sphere in model.boundaries])
 height = (np.arange(filaments // 4) + 0.5) / (filaments // 4) * 2 - 1
@@ -35,37 +48,37 @@ def measure(model: jlens.Model, state: jlens.State) -> dict[str, np.ndarray]:
 figure = Figure(figsize=(11, 6.4), layout="constrained")
 views, (polarity, packing, scatter) = figure.subplots(2, 3)
 found, shown = {}, {"red points north": start}
-for name, pausing, duration in (
-    ("walk off", False, seconds),
-    ("pause", True, experiment.size(full=0.3, check=seconds)),
-):
-    model, _ = jlens.scenarios.shell(filaments, end_pausing=pausing)
-    model = experiment.coarsened(model, time_step=5e-4, viscosity=0.5)
-    run = experiment.simulate(name.replace(" ", "-"), model, start, duration, 0.05)
+for name, setting in experiment.chosen(cases).items():
+    model = experiment.adapted(jlens.scenarios.shell(filaments, end_pausing=name == "pause")[0], setting)
+    run = experiment.simulate(name, model, start, setting.seconds, 0.03 if name == "pause" else 0.1)
     found[name], shown[name] = analysis.over_time(run.frames, measure), run.state
     polarity.plot(run.frames.times, found[name]["polarity"], label=name)
     packing.plot(run.frames.times, found[name]["packing"], label=name)
 
-walk, pause = ({key: values[-1] for key, values in found[name].items()} for name in found)
-first = {key: values[0] for key, values in found["pause"].items()}
-experiment.claim(
-    f"walking off sorts: local polarity goes from {first['polarity']:.2f} to {walk['polarity']:.2f} > 0.5",
-    walk["polarity"] > 0.5,
-)
-experiment.claim(
-    f"motors gather where polarity diverges: correlation {walk['correlation']:.2f} > 0.3",
-    walk["correlation"] > 0.3,
-)
-experiment.claim(
-    f"pausing packs from {first['packing']:.2f} to {pause['packing']:.2f}, within 15% of 0.6",
-    abs(pause["packing"] / 0.6 - 1) < 0.15,
-)
-experiment.claim(
-    f"pausing sorts less than half as much: local polarity {pause['polarity']:.2f}",
-    pause["polarity"] < walk["polarity"] / 2,
-)
+first, last = ({name: {key: x[k] for key, x in own.items()} for name, own in found.items()} for k in (0, -1))
+if walk := last.get("walk-off"):
+    experiment.claim(
+        f"walking off sorts: the local polarity goes from {first['walk-off']['polarity']:.2f} to "
+        f"{walk['polarity']:.2f} > 0.5",
+        walk["polarity"] > 0.5,
+    )
+    experiment.claim(
+        f"motors gather where polarity diverges: correlation {walk['correlation']:.2f} > 0.3",
+        walk["correlation"] > 0.3,
+    )
+    scatter.plot(walk["divergence"], walk["motors"], ".", markersize=3)
+if pause := last.get("pause"):
+    experiment.claim(
+        f"pausing packs from {first['pause']['packing']:.2f} to {pause['packing']:.2f}, within 15% of 0.6",
+        abs(pause["packing"] / 0.6 - 1) < 0.15,
+    )
+if walk and pause:
+    experiment.claim(
+        f"pausing sorts less than half as much: local polarity {pause['polarity']:.2f}",
+        pause["polarity"] < walk["polarity"] / 2,
+    )
 
-for panel, (title, state) in zip(views, shown.items(), strict=True):
+for panel, (title, state) in zip(views, shown.items(), strict=False):
     center = np.asarray(state.filaments.center)
     north = np.cross(center, np.cross([0, 0, 1], center))
     cosine = np.sum(north * np.asarray(state.filaments.direction), axis=1) / np.linalg.norm(north, axis=1)
@@ -73,7 +86,6 @@ for panel, (title, state) in zip(views, shown.items(), strict=True):
 polarity.set(xlabel="time (s)", ylabel="local polarity")
 polarity.legend(fontsize="small")
 packing.set(xlabel="time (s)", ylabel="local packing fraction")
-scatter.plot(walk["divergence"], walk["motors"], ".", markersize=3)
-scatter.set(xlabel="polarity divergence × length", ylabel="motor density / mean", title="walk off")
+scatter.set(xlabel="polarity divergence × length", ylabel="motor density / mean", title="walk-off")
 numbers = {name: {key: found[name][key] for key in ("polarity", "packing", "correlation")} for name in found}
-experiment.finish(numbers | {"filaments": filaments}, figure)
+experiment.finish(numbers | {"settings": {name: own._asdict() for name, own in cases.items()}}, figure)
