@@ -12,7 +12,8 @@ import jlens
 from experiments.harness import Experiment
 from jlens import analysis
 
-FRAME = 5.0
+FRAME, COMPARED = 5.0, 100
+"""s. Only the run with motors goes on beyond the time over which runs are compared."""
 RUNS = {
     "motors": "motors",
     "half-step": "half the time step",
@@ -34,10 +35,10 @@ class Contraction(Experiment):
         return parser
 
 
-experiment = Contraction(__file__, __doc__, "alens")
-filaments, seconds = experiment.size(full=(500, 100), check=(200, 100))
-model, start = experiment.with_scheme(*jlens.scenarios.actin_network(filaments))
-start = jlens.grow(start, 1.5)
+experiment = Contraction(__file__, __doc__, "long_step")
+filaments, longest = experiment.size(full=(500, 400), check=(200, COMPARED))
+model, start = experiment.with_scheme(*jlens.scenarios.actin_network(filaments, time_step=0.02))
+model, start = model.replace({"chains.stretch_modulus": 1.0}), jlens.grow(start, 1.5)  # The paper's links.
 MODELS = {
     "motors": model,
     "half-step": model.replace(time_step=model.time_step / 2),
@@ -46,11 +47,18 @@ MODELS = {
     "bare": model.replace({"motors.site_density": 0}),
 }
 
+
+def crowding(model: jlens.Model, state: jlens.State) -> float:
+    """g(r) of segments from 0.1 to 0.9 µm, which leaves out a segment's own neighbours."""
+    return float(analysis.radial_distribution(model, state, reach=0.9, bins=9)[1][1:].mean())
+
+
 numbers, figure = {}, Figure(figsize=(11, 7), layout="constrained")
 chosen = {name: MODELS[name] for name in experiment.options.runs}
 top, bottom = figure.subfigures(2)
 pictures, (gathering, buckling) = top.subplots(1, len(chosen), squeeze=False)[0], bottom.subplots(1, 2)
 for k, (picture, (name, variant)) in enumerate(zip(pictures, chosen.items(), strict=True)):
+    seconds, compared = longest if name == "motors" else COMPARED, round(COMPARED / FRAME)
     states, began = [start], np.array([time.perf_counter(), time.process_time()])
     while len(states) <= seconds / FRAME:
         states.append(
@@ -61,14 +69,17 @@ for k, (picture, (name, variant)) in enumerate(zip(pictures, chosen.items(), str
         [analysis.weighted_divergence(variant, late, early) for early, late in itertools.pairwise(states)]
     )
     strains = np.array([analysis.filament_strain(variant, state) for state in states[1:]])
-    late = strains[len(strains) // 2 :].mean(axis=0)
+    late = strains[compared // 2 : compared].mean(axis=0)
     numbers[name] = found = {
         "wall_seconds": wall,
         "cpu_seconds": cpu,
-        "divergence": divergence.mean(),
+        "divergence": divergence[:compared].mean(),
         # From second differences, which leave the trend out.
-        "divergence_error": np.sqrt(np.mean(np.diff(divergence, 2) ** 2) / 6 / len(divergence)),
+        "divergence_error": np.sqrt(np.mean(np.diff(divergence[:compared], 2) ** 2) / 6 / compared),
         "strain": late.mean(),
+        "last_divergence": divergence[-compared:].mean(),
+        "last_strain": strains[-1].mean(),
+        "crowding": crowding(variant, states[-1]) / crowding(variant, start),
         "strain_error": late.std(ddof=1) / np.sqrt(filaments),
     }
     print(name, {key: float(f"{value:.4g}") for key, value in found.items()}, flush=True)
@@ -85,6 +96,14 @@ active, finer, passive, bare = (numbers.get(name) for name in RUNS)
 if active:
     experiment.claim(
         "with motors the divergence is negative", active["divergence"] < -4 * active["divergence_error"]
+    )
+    experiment.claim(
+        f"filaments gather: g(r) grows {active['crowding']:.1f} > 2 times", active["crowding"] > 2
+    )
+if active and longest > COMPARED:
+    experiment.claim(
+        "the contraction then slows",
+        active["divergence"] < active["last_divergence"] - 3 * active["divergence_error"],
     )
 if active and passive:
     experiment.claim(

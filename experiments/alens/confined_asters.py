@@ -1,4 +1,4 @@
-"""Figure 1 of Yan et al. 2022: in a sphere, end-pausing dyneins make one large aster, which then breaks up."""
+"""Figure 1 of Yan et al. 2022: in a sphere, end-pausing dyneins make one large aster, which breaks up."""
 
 import numpy as np
 from matplotlib.figure import Figure

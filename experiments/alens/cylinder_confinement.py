@@ -13,12 +13,12 @@ LENGTH, SLAB, FRAME, START = 0.25, 0.025, 1.0, 0.05
 
 experiment = Reproduction(__file__, __doc__, "alens")
 # Both have the paper's Brownian displacement in a step.
-coarse = {"time_step": 2e-2, "viscosity": 2.0, "tolerance": 1e-3}
+coarse = {"time_step": 2e-2, "viscosity": 2.0, "tolerance": 3e-3}
 cases = {
     "narrow": (0.25, experiment.setting(Setting(9216, 58.0), full=coarse, check={"filaments": 400})),
     "wide": (
         0.75,
-        experiment.setting(Setting(9216, 120.0), full=coarse, check={"filaments": 1152, "seconds": 60.0}),
+        experiment.setting(Setting(9216, 120.0), full=coarse | {"seconds": 60.0}, check={"filaments": 1152}),
     ),
 }
 
@@ -31,8 +31,10 @@ for (view, curves, history), (name, (diameter, setting)) in zip(
     filaments = setting.filaments
     model, state = jlens.scenarios.cylinder(filaments, diameter=diameter, seed=experiment.options.seed)
     # The perfect alignment loosens while the motors first bind, which is too fast for a long step.
-    thin = experiment.adapted(model, Setting(filaments, START, tolerance=setting.tolerance))
-    state = experiment.simulate(f"start-{name}", thin, with_room(state, 30), START, START).state
+    thin = experiment.adapted(model, Setting(filaments, START, tolerance=min(setting.tolerance, 1e-3)))
+    state = experiment.simulate(
+        f"start-{name}", thin, with_room(state, 100 if name == "wide" else 40), START, START
+    ).state
     model = experiment.adapted(model, setting)
     run = experiment.simulate(name, model, state.replace(time=0), setting.seconds, FRAME)
     period = float(model.space.size[0])

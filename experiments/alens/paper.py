@@ -63,9 +63,11 @@ class Reproduction(Experiment):
         A thicker solvent keeps the Brownian displacement in a step near the paper's. Motors keep their speeds
         and rates, so diffusion is slower beside them. Free motors are slowed to keep their capture radius.
         """
-        slowest = model.motors.capture_radius**2 / (6 * setting.time_step)
+        free = np.minimum(
+            model.motors.unbound_diffusivity, model.motors.capture_radius**2 / 6 / setting.time_step
+        )
         return model.replace(
-            {"motors.unbound_diffusivity": np.minimum(model.motors.unbound_diffusivity, slowest)}
+            ({} if all(model.motors.fixed_head) else {"motors.unbound_diffusivity": free})
             | {name: value for name, value in self.changes.items() if name not in Setting._fields},
             time_step=setting.time_step,
             viscosity=setting.viscosity,
