@@ -1,7 +1,6 @@
 """Gliding and contraction beside AFINES itself, at commit 73a195f and a step of 0.2 ms.
 
-Each filament is 7 beads and 6 links of 1 µm. So it has 7/6 of the drag of 6 segments, and as a head binds
-within a cutoff of any link, the rounded ends of the links add a tenth to the rates of binding.
+Each filament is 7 beads and 6 links of 1 µm, so it has 7/6 of the drag of 6 segments.
 """
 
 import math
@@ -17,7 +16,6 @@ from experiments.harness import Experiment, estimate
 from jlens import presets
 
 CUTOFF, LINKS = 0.0641, 6
-MORE_AREA = 1 + math.pi * CUTOFF / 2
 AFINES = {  # Means and standard errors, of 12 runs, or of 2 where motors stand still.
     "gliding": {"speed": (0.7180, 0.0302), "bound": (3.5503, 0.2240)},
     "contraction": {
@@ -72,7 +70,7 @@ def pose(_: jlens.Model, state: jlens.State) -> tuple[Any, ...]:
 def glide(seed: int) -> list[float]:
     """From 2 s on: the speed toward the minus end, and the heads that are bound."""
     system = actin(1, seed)
-    system.add_motors(presets.afines_motor(2 * MORE_AREA, 1.0, cutoff=CUTOFF, fixed_head=True), 432)
+    system.add_motors(presets.afines_motor(2.0, 1.0, cutoff=CUTOFF, fixed_head=True), 432)
     center, axis, bound = (values[9:] for values in frames(system, seed, 22, 0.2, pose))
     moved = np.sum(np.diff(center, axis=0) * axis[:-1], axis=1) / np.linalg.norm(axis[:-1], axis=1)
     return [moved.mean() / 0.2, bound.mean()]
@@ -87,7 +85,7 @@ def links(model: jlens.Model, state: jlens.State) -> list[Any]:
 
 def contract(seed: int, speed: float = 1.0) -> list[float]:
     """From 8 to 12 s: the filaments' strain, and the shares that hold two filaments or one twice."""
-    system, rates = actin(48, seed), dict(on_rate=2 * MORE_AREA, off_rate=0.2, cutoff=CUTOFF)
+    system, rates = actin(48, seed), dict(on_rate=2.0, off_rate=0.2, cutoff=CUTOFF)
     system.add_motors(presets.afines_motor(**rates, max_speed=speed), 72)
     system.add_motors(presets.afines_crosslinker(**rates), 216)
     return [values[15:].mean() for values in frames(system, seed, 12, 0.5, links)]

@@ -100,11 +100,14 @@ def inactive_kinesin1(**overrides: Any) -> Species:
 
 
 @read_by_annotation
-def afines_crosslinker(on_rate: float = 1.0, off_rate: float = 0.1, **overrides: Any) -> Species:
+def afines_crosslinker(
+    on_rate: float = 1.0, off_rate: float = 0.1, *, cutoff: float | None = None, **overrides: Any
+) -> Species:
     """The filamin of Freedman et al. 2017, for a monolayer at 300 K, with AFINES's two rates in 1/s.
 
-    There a free head binds at `on_rate` while a filament is within √(kT/stiffness). The constants here give
-    the same mean rates of first and second binding. `rest_length` is between surfaces, as for every species.
+    There a free head jumps at `on_rate` to a link within `cutoff` µm, by default √(kT/stiffness), and jumps
+    back at `off_rate`. The constants here give the same mean rates of first and second binding. As there,
+    tension slows both jumps, and both heads may hold one filament. `rest_length` is between surfaces.
     """
     if not (on_rate >= 0 and off_rate > 0):
         raise InputError(f"on_rate must be zero or more and off_rate positive, not {on_rate} and {off_rate}")
@@ -116,6 +119,7 @@ def afines_crosslinker(on_rate: float = 1.0, off_rate: float = 0.1, **overrides:
             capture_radius=0.15,
             unbound_diffusivity=0.436,
             site_density=1.0,
+            same_filament=True,
         )
         | overrides
     )
@@ -128,12 +132,14 @@ def afines_crosslinker(on_rate: float = 1.0, off_rate: float = 0.1, **overrides:
     area = (
         2 * math.pi * width * (width * math.exp(-(z**2)) + rest * math.sqrt(math.pi / 2) * (1 + math.erf(z)))
     )
-    affinity = on_rate / off_rate * 2 * width / _divisor(values, "site_density")
+    reach = width if cutoff is None else number("cutoff", cutoff, above=0)
+    affinity = on_rate / off_rate * 2 * reach / _divisor(values, "site_density")
     rates: dict[str, Any] = dict(
         single_off_rate=off_rate,
         double_off_rate=off_rate,
         single_association=affinity * 4 / 3 * array("capture_radius", values["capture_radius"]) * MICROMOLAR,
         double_association=affinity / area,
+        binding_jump=reach,
     )
     return motor(**rates | values)
 

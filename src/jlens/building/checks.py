@@ -27,6 +27,7 @@ POSITIVE = frozenset(
         "viscosity",
         "thermal_energy",
         "tolerance",
+        "force_tolerance",
         "max_iterations",
         "link_stiffness",
         "collision_radius_ratio",
@@ -111,6 +112,8 @@ def validate_model(model: Model) -> None:
         raise InputError(f"bending must be one of {', '.join(BENDING_METHODS)}, not {model.chains.bending!r}")
     if model.shear_rate is not None and model.space.periodic[1] and not model.space.periodic[0]:
         raise InputError("a sheared box that is periodic along y must be periodic along x too")
+    if model.force_tolerance is not None and np.any(np.asarray(model.brownian_energy)):
+        raise InputError("Brownian filaments never come to rest. With a force_tolerance, give brownian=False")
 
 
 def _check_numbers(trees: dict[str, Any]) -> None:
@@ -130,12 +133,18 @@ def _check_state(model: Model, state: State) -> None:
     filament, species = np.asarray(state.motors.filament), np.asarray(state.motors.species)
     links, count = np.asarray(state.links), state.filaments.count
     lengths = np.linalg.norm(np.asarray(state.filaments.direction), axis=1)
+    # Heads that may share a chain can walk onto one segment of it.
+    apart = ~np.append(model.motors.same_filament, False).astype(bool)[
+        np.clip(species, -1, model.motors.count)
+    ]
     problems = {
         "filament {} has a direction that is not a unit vector": np.abs(lengths - 1) > 1e-4,
         "motor {} is of a species that the model does not have": (species < 0)
         | (species >= model.motors.count),
         "motor {} is on a filament that does not exist": ((filament < -1) | (filament >= count)).any(axis=1),
-        "motor {} has both heads on one filament": (filament[:, 0] >= 0) & (filament[:, 0] == filament[:, 1]),
+        "motor {} has both heads on one filament": apart
+        & (filament[:, 0] >= 0)
+        & (filament[:, 0] == filament[:, 1]),
         "link {} joins a filament that does not exist": ((links < 0) | (links >= count)).any(axis=1),
         "link {} joins a filament to itself": links[:, 0] == links[:, 1],
     }
@@ -144,7 +153,9 @@ def _check_state(model: Model, state: State) -> None:
         chain = np.full(count + 1, -1)
         chain[segments[segments >= 0]] = np.nonzero(segments >= 0)[0]
         held = chain[np.clip(filament, -1, count)]
-        problems["motor {} has both heads on one chain"] = (held[:, 0] >= 0) & (held[:, 0] == held[:, 1])
+        problems["motor {} has both heads on one chain"] = (
+            apart & (held[:, 0] >= 0) & (held[:, 0] == held[:, 1])
+        )
         problems["filament {} is a segment of a chain, and shorter than it is thick"] = (
             chain[:-1] >= 0
         ) & np.asarray(state.filaments.is_sphere)

@@ -56,6 +56,7 @@ class System:
         bending: how chains resist it, by `"constraints"` or by `"springs"`.
         compartment_size: µm, of the well-mixed cells of any solutes, rounded so that they tile the box.
         seed: for whatever is placed at random.
+        force_tolerance: pN. Given one, filaments have no drag, and come to rest within it in every step.
         scheme: `"long_step"`, whose results depend little on the time step, or `"alens"` for aLENS's.
 
     The other arguments are the fields of `Model` with the same names.
@@ -87,6 +88,7 @@ class System:
         compartment_size: float = 0.5,
         seed: int = 0,
         scheme: str = SCHEMES[0],
+        force_tolerance: float | None = None,
     ) -> None:
         corners = (
             as_column("box", box, (2, 3)) if axes_of(box) == 2 else [np.zeros(3), as_column("box", box, (3,))]
@@ -115,7 +117,8 @@ class System:
             tolerance=tolerance,
             max_iterations=max_iterations,
         )
-        numbers |= {} if shear_rate is None else {"shear_rate": shear_rate}
+        optional = dict(shear_rate=shear_rate, force_tolerance=force_tolerance)
+        numbers |= {name: value for name, value in optional.items() if value is not None}
         self._numbers = {name: number(name, value) for name, value in numbers.items()}
         thermal_energy, brownian = self._numbers["thermal_energy"], plain(brownian)
         is_switch = isinstance(brownian, int) and brownian in (0, 1)

@@ -152,6 +152,10 @@ def _of_motors(model: Model, state: State) -> Iterator[TimeScale]:
         diffusivity = np.maximum(table.single_diffusivity[k], table.double_diffusivity[k])[free].max()
         crossing = min(shortest / (speed * table.speed_limit[k]), shortest**2 / (8 * diffusivity))
         yield _scale("a head crosses a segment" + tag, crossing, 1, "heads are held up at joints")
+        if table.step_size[k]:
+            yield _scale(
+                "a head takes a step" + tag, table.step_size[k] / speed, 0.25, "steps are too regular"
+            )
         releasing = stretch[k] / speed
         yield _scale(
             "a head walks until its off-rate has changed sevenfold" + tag, releasing, 1, "heads let go late"
@@ -170,7 +174,7 @@ def _of_motors(model: Model, state: State) -> Iterator[TimeScale]:
             process = "a head diffuses until its rates have changed" + tag
             yield _scale(process, substep[k], MOST_SUBSTEPS, "there are too few substeps")
         else:
-            stalling = table.stall_force[k] / (speed * stiffness)
+            stalling = table.stall_force[k] / (speed * stiffness) if table.step_size[k] == 0 else math.inf
             yield _scale("a head walks to its stall force" + tag, stalling, 1, "heads walk on beyond a stall")
             yield _fastest_transition(model, state, k, tag)
 

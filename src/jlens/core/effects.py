@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jlens.core.species import PER_HEAD
+from jlens.core.species import OPTIONAL, PER_HEAD
 from jlens.errors import InputError, JlensWarning
 
 _LONE = ("single_association", "single_off_rate", "single_diffusivity")
@@ -190,6 +190,8 @@ def _inert_in_species(table: Any, name: str) -> Iterator[tuple[Any, str]]:
         yield np.array(laws), "force_velocity takes the place of the linear law. Put the limit in that law"
     if name in ("antiparallel_speed", "end_off_rate"):
         yield ~np.array(getattr(table, f"has_{name}"))[:, None], f"motors.has_{name} is False. Leave that out"
+    if name in OPTIONAL:
+        yield ~np.array(getattr(table, f"has_{name}")), f"the species has none. Build it with a {name}"
     if name == "end_off_rate":
         yield ~np.array(table.end_pausing)[:, None], "no head waits at an end. Set motors.end_pausing too"
 

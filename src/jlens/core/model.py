@@ -75,6 +75,8 @@ class Model(Editable):
     """Kinds of `physics.forces.protocol.Force` that hold their own parameters."""
     scheme: str = eqx.field(static=True, default="alens")
     """How a step is taken: `"long_step"`, or `"alens"`, which is also what a file means that names none."""
+    force_tolerance: Float[Array, ""] | None = None
+    """pN. With one there is no drag: each step goes on until no filament feels more than this."""
     clock: Float[Array, ""] | None = eqx.field(default=None, metadata={"stored": False})
     """Within a step, the state's time, if a law of the motors needs it."""
 

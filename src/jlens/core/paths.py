@@ -30,6 +30,7 @@ _CHOICES = {"solver": METHODS, "scheme": SCHEMES, "bending": BENDING_METHODS, "e
 _LAWS = (*LAWS, "potentials")
 _BUILT_ONLY = {
     "shear_rate": "build the system with System(shear_rate=0.0), which lets it be sheared later",
+    "force_tolerance": "build the system with System(force_tolerance=...), which takes away the drag",
     "space.strain": "it is set from the state's strain. Build the system with a shear_rate",
     "concentration": "only a solute added with buffered=True has one. Set the state's solutes",
     "buffered": "set chemistry.solutes.NAME.concentration, or the state's solutes",

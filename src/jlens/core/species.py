@@ -20,6 +20,8 @@ PerHead = ArrayLike | Sequence[ArrayLike]
 
 FACTORS = ("speed_factor", "binding_factor", "unbinding_factor")
 LAWS = ("force_velocity", "unbinding", *FACTORS)
+OPTIONAL = ("step_size", "binding_jump")
+"""Columns that act only in species that were built with them."""
 
 
 def _in_earlier_files(row: Any) -> dict[str, Any]:
@@ -54,6 +56,8 @@ class Species(eqx.Module):
     unbound_diffusivity: Float[Array, " species"]
     single_diffusivity: Float[Array, "species 2"]
     double_diffusivity: Float[Array, "species 2"]
+    step_size: Float[Array, " species"] = eqx.field(metadata=_in_earlier_files(0.0))
+    binding_jump: Float[Array, " species"] = eqx.field(metadata=_in_earlier_files(0.0))
     force_velocity: tuple[Law | None, ...]
     unbinding: tuple[Law | None, ...]
     speed_factor: tuple[Law | None, ...] = eqx.field(metadata=_in_earlier_files(None))
@@ -69,6 +73,10 @@ class Species(eqx.Module):
     has_antiparallel_speed: tuple[bool, ...] = eqx.field(static=True)
     """Where false, `max_speed` holds between antiparallel filaments too."""
     has_end_off_rate: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_step_size: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_binding_jump: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    same_filament: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    release_together: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
     site_group: tuple[int, ...] = eqx.field(static=True, metadata=_in_earlier_files(-1))
     """-1 where a site has room for any number of heads."""
 
@@ -101,6 +109,8 @@ def motor(
     unbound_diffusivity: ArrayLike = 1.0,
     single_diffusivity: PerHead = 0.0,
     double_diffusivity: PerHead = 0.0,
+    step_size: ArrayLike | None = None,
+    binding_jump: ArrayLike | None = None,
     force_velocity: Callable[..., Array] | None = None,
     unbinding: Callable[..., Array] | None = None,
     speed_factor: Callable[..., Array] | None = None,
@@ -111,6 +121,8 @@ def motor(
     force_drift: bool | Sequence[bool] = False,
     binding_volume: bool = False,
     surface_tether: bool = False,
+    same_filament: bool = False,
+    release_together: bool = False,
     site_group: int | None = None,
     tag: int | None = None,
 ) -> Species:
@@ -136,6 +148,9 @@ def motor(
         unbound_diffusivity: µm²/s.
         single_diffusivity: of a lone head along its filament, µm²/s.
         double_diffusivity: of each head of a crosslink, µm²/s.
+        step_size: µm. Heads then walk in steps of this length at random times, at the same mean speed.
+        binding_jump: µm. As in AFINES, a head jumps up to this far to bind, and back to let go. So tension
+            slows both, by up to half, and the ends of rods and segments draw heads from beyond them.
         force_velocity: `f(max_speed, load, stall_force) -> speed` in place of the linear law. The load
             is in pN along the walking direction, so negative when it hinders. See also `Law`.
         unbinding: `f(double_off_rate, tension) -> rate` for the heads of a crosslink. The binding rate
@@ -148,6 +163,8 @@ def motor(
         force_drift: the tether's force drags a diffusing head along its filament.
         binding_volume: divide the crosslinking rate by the volume that the free head explores.
         surface_tether: measure the tether between filament surfaces (aLENS's `lookupType: 1`).
+        same_filament: the second head may bind another segment of the chain that the first holds.
+        release_together: when a head of a crosslink lets go, so does the other.
         site_group: a site, 1/`site_density` long, holds one head of all the species that give this number.
         tag: the species' number in `.dat` files; by default the lowest that is free.
     """
@@ -155,9 +172,14 @@ def motor(
     given["has_antiparallel_speed"] = antiparallel_speed is not None
     if antiparallel_speed is None:
         given["antiparallel_speed"] = max_speed
-    given["has_end_off_rate"] = end_off_rate is not None
     given["end_pausing"] = switch("end_pausing", end_pausing) or end_off_rate is not None
-    given["end_off_rate"] = 0.0 if end_off_rate is None else end_off_rate
+    for name in ("end_off_rate", *OPTIONAL):
+        given[f"has_{name}"], given[name] = (
+            given[name] is not None,
+            0.0 if given[name] is None else given[name],
+        )
+    if switch("release_together", release_together) and switch("fixed_head", fixed_head):
+        raise InputError("a fixed head never lets go, so release_together cannot go with fixed_head")
     if array("force_drift", force_drift, bool).shape not in ((), (2,)):
         raise InputError(f"force_drift must be one boolean or a pair, not {force_drift!r}")
     columns: dict[str, Any] = {

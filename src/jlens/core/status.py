@@ -27,6 +27,7 @@ class Code(enum.IntEnum):
     ENERGY_NOT_FINITE = 7
     TOO_MANY_TRANSITIONS = 8
     OUTRAN = 9
+    NEVER_AT_REST = 10
 
 
 _EXPLANATIONS = {
@@ -49,6 +50,8 @@ _EXPLANATIONS = {
     "off-rates, which keeps its affinity, or shorten time_step.",
     Code.OUTRAN: "filaments or motors kept leaping across the borders between devices. Use jlens.run, which "
     "repeats such steps as often as it takes, or shorten time_step.",
+    Code.NEVER_AT_REST: "the filaments did not come to rest in 1,000 moves. Look for a force that nothing "
+    "balances; otherwise raise force_tolerance, or lower the viscosity, which lengthens the moves.",
 }
 
 
@@ -62,7 +65,7 @@ class Status(eqx.Module):
     code: Int[Array, ""]
     """0 for none, 1 buffer overflow, 2 solver not converged, 3 NaN or infinity, 4 runaway motion, 5 too many
     reactions, 6 a potential that is too stiff, 7 one that is not finite, 8 too many transitions, 9 too
-    many leaps across the borders between devices."""
+    many leaps across the borders between devices, 10 no rest within force_tolerance."""
     needed: Int[Array, " buffers"]
     """After an overflow, the room needed for pairs, cell entries and contacts, and in any pool."""
 

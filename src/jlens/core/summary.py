@@ -55,6 +55,8 @@ def model_summary(model: Any) -> str:
         lines.append(f"chains with bending modulus {_span(model.chains.bending_modulus)} pN·µm²")
     if model.shear_rate is not None:
         lines.append(f"shear rate {_span(model.shear_rate)}/s")
+    if model.force_tolerance is not None:
+        lines.append(f"no drag: at rest within {_span(model.force_tolerance)} pN")
     if model.scheme == "alens":
         lines.append("aLENS's scheme of stepping")
     if not model.sterics:

@@ -33,9 +33,12 @@ class Topology(NamedTuple):
     def are_joined(self, first: Int[Array, " n"], second: Int[Array, " n"]) -> Bool[Array, " n"]:
         return (take(self.next, first) == second) | (take(self.previous, first) == second)
 
-    def may_bind(self, held: Int[Array, " n"], target: Int[Array, " n"]) -> Bool[Array, " n"]:
-        """Whether a motor that holds one rod, or -1, can take hold of another."""
+    def may_bind(
+        self, held: Int[Array, " n"], target: Int[Array, " n"], own_chain: Array | None = None
+    ) -> Bool[Array, " n"]:
+        """Whether a motor that holds one rod, or -1, can bind another. Some can in their `own_chain`."""
         other = (held < 0) | (take(self.chain, jnp.maximum(held, 0)) != take(self.chain, target))
+        other = other if own_chain is None else other | own_chain
         return other if self.present is None else other & take(self.present, target)
 
     def beyond(self, filament: Int[Array, " n"], site: Array) -> Int[Array, " n"]:

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from jlens.core.model import Model
 from jlens.core.region import Margins, Region, Room
 from jlens.core.state import State
-from jlens.errors import JlensWarning
+from jlens.errors import InputError, JlensWarning
 from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.geometry.regions import grid_shape
 from jlens.loop.borders import first_margins
@@ -73,6 +73,8 @@ def is_divisible(state: State, mesh: Mesh | None) -> bool:
 
 def grid_for(model: Model, state: State, mesh: Mesh) -> DeviceGroup:
     """The grid of devices that suits the filaments, or under a trace a cube of them."""
+    if model.force_tolerance is not None:
+        raise InputError("a system with a force_tolerance cannot be divided. Give mesh=jlens.make_mesh(1)")
     sides, center, space = np.ones(3), state.filaments.center, model.space
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in (center, space.low, space.high)):
         size = np.asarray(space.high) - np.asarray(space.low)

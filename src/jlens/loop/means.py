@@ -50,6 +50,10 @@ def uncovered(model: Model) -> str | None:
         return f"reactions and growth, and this model has {', '.join(reactions)}"
     if max(model.motors.site_group, default=-1) >= 0:
         return "heads that exclude each other in a site_group"
+    if any(model.motors.has_step_size):
+        return "heads with a step_size"
+    if any(model.motors.release_together):
+        return "heads that release_together"
     return None
 
 

@@ -64,6 +64,8 @@ def densities(
         "chains or living filaments": state.chains is not None,
         "a shear_rate": state.strain is not None,
         "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
+        "a step_size": any(model.motors.has_step_size),
+        "heads that release_together": any(model.motors.release_together),
         "an end_off_rate": any(model.motors.has_end_off_rate),
     }
     refuse("densities", unmodelled)

@@ -44,6 +44,9 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
         "a shear_rate": state.strain is not None,
         "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
         "heads that exclude each other in a site_group": max(model.motors.site_group, default=-1) >= 0,
+        "a step_size": any(model.motors.has_step_size),
+        "heads that release_together": any(model.motors.release_together),
+        "a force_tolerance": model.force_tolerance is not None,
         "potentials or other forces": model.potentials + model.forces,
         "links": state.links.size,
     }

@@ -39,6 +39,7 @@ class Purpose(enum.IntEnum):
     METROPOLIS = 10
     TETHER_NOISE = 11
     TALLY = 12
+    STEPS = 13
 
 
 def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:

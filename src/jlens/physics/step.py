@@ -17,6 +17,7 @@ from jlens.physics.chemistry.loads import with_end_loads
 from jlens.physics.chemistry.stage import react
 from jlens.physics.mechanics.flow import carry_with_flow, with_flow_velocity
 from jlens.physics.mechanics.motion import move_filaments
+from jlens.physics.mechanics.resting import move_to_rest
 from jlens.physics.mechanics.stress import as_tensor
 from jlens.physics.motors.stage import update_motors
 from jlens.physics.motors.walking import walk_and_move_filaments
@@ -37,10 +38,15 @@ def advance_one(
     model, state = regroup(model, state)
     if state.motors.count:
         state, weighting = update_motors(model, state, stream)
+
+    def move(model: Model, state: State) -> tuple[State, Array, Array]:
+        stage = walk_and_move_filaments if model.takes_long_steps and state.motors.count else move_filaments
+        moved, stress, iterations = stage(model, state, stream, weighting)
+        return with_end_loads(model, moved, state.filaments), stress, iterations
+
     with jax.named_scope("mechanics"):
-        move = walk_and_move_filaments if model.takes_long_steps and state.motors.count else move_filaments
-        moved, stress, iterations = move(model, state, stream, weighting)
-        state = with_end_loads(model, moved, state.filaments)
+        has_drag = model.force_tolerance is None
+        state, stress, iterations = move(model, state) if has_drag else move_to_rest(move, model, state)
     state = commit(model, before, with_flow_velocity(model, before, reconcile(model, state)))
     contact, tether = state.region.halo.total(stress) / model.space.volume
     return state, Stats(

@@ -4,6 +4,7 @@ from jlens import presets
 from jlens.building.system import System
 from jlens.core.chemistry import MICROMOLAR
 from jlens.core.model import Model
+from jlens.core.species import Species
 from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Box
@@ -12,6 +13,7 @@ from jlens.presets import ACTIN_DIAMETER
 from jlens.scenarios.layout import check_between, check_size, motor_count
 
 _HEADS = 22.5
+_UNITS = {"head": 1.0, "molecule": 2.0, "minifilament": _HEADS}
 _SEED_MONOMERS = 20
 
 
@@ -23,20 +25,30 @@ def actomyosin(
     motor_ratio: float = 0.02,
     turnover: float = 1.0,
     concentration: float = 20.0,
+    motor_unit: str = "molecule",
+    crosslinker: Species | None = None,
+    myosin: Species | None = None,
+    viscosity: float = 20.0,
+    force_tolerance: float | None = None,
     time_step: float = 0.1,
     seed: int = 0,
 ) -> tuple[Model, State]:
     """Short actin filaments that grow in a cube, among α-actinin (species 0) and myosin (species 1).
 
-    The cube holds 50 filaments to the µm³, and `concentration` µM of actin in all. The ratios are of
-    molecules to actin's; myosin's have two heads, and 22.5 heads make a minifilament. `turnover` multiplies
-    the four rates at the ends.
+    The cube holds 50 filaments to the µm³, and `concentration` µM of actin in all. The ratios are to
+    actin's molecules. `motor_ratio` counts myosin by the `motor_unit`: a `"head"`, a `"molecule"` of two, or
+    a `"minifilament"` of 22.5. `turnover` multiplies the four rates at the ends. `crosslinker` and `myosin`
+    take the place of `presets.alpha_actinin()` and `presets.myosin_minifilament()`. With a `force_tolerance`,
+    in pN, there is no drag, as in MEDYAN.
     """
+    if not isinstance(motor_unit, str) or motor_unit not in _UNITS:
+        raise InputError(f"motor_unit must be one of {', '.join(_UNITS)}, not {motor_unit!r}")
     for name, value in dict(
         crosslinker_ratio=crosslinker_ratio, motor_ratio=motor_ratio, turnover=turnover
     ).items():
         check_between(name, value, 0)
-    check_size(filaments, 1, concentration * MICROMOLAR / 50 * (crosslinker_ratio + 2 * motor_ratio / _HEADS))
+    minifilaments = motor_ratio * _UNITS[motor_unit] / _HEADS
+    check_size(filaments, 1, concentration * MICROMOLAR / 50 * (crosslinker_ratio + minifilaments))
     edge = (filaments / 50) ** (1 / 3)
     actin = concentration * MICROMOLAR * edge**3
     if not filaments * _SEED_MONOMERS <= actin < 2**30:
@@ -48,7 +60,8 @@ def actomyosin(
         edge,
         boundaries=[Box(0, edge)],
         time_step=time_step,
-        viscosity=20.0,
+        viscosity=viscosity,
+        force_tolerance=force_tolerance,
         brownian=False,
         filament_diameter=ACTIN_DIAMETER,
         tolerance=3e-4,
@@ -57,8 +70,8 @@ def actomyosin(
     system.add_solute("actin", count=round(actin) - filaments * _SEED_MONOMERS, diffusivity=20.0)
     system.add_polymers(presets.actin(), filaments, monomers=_SEED_MONOMERS)
     system.add_reactions(**presets.actin_turnover(turnover))
-    system.add_motors(presets.alpha_actinin(), motor_count("crosslinker_ratio", crosslinker_ratio * actin))
-    system.add_motors(
-        presets.myosin_minifilament(_HEADS), motor_count("motor_ratio", 2 * motor_ratio * actin / _HEADS)
-    )
+    crosslinker = presets.alpha_actinin() if crosslinker is None else crosslinker
+    myosin = presets.myosin_minifilament(_HEADS) if myosin is None else myosin
+    system.add_motors(crosslinker, motor_count("crosslinker_ratio", crosslinker_ratio * actin))
+    system.add_motors(myosin, motor_count("motor_ratio", minifilaments * actin))
     return system.build()

@@ -75,6 +75,9 @@ def test_afines_rates_give_its_bound_fractions():
     # The free head of an anchored motor, drawn from its Boltzmann distribution in the plane.
     radius, angle = rng.normal(0.5, width, 10**6), rng.uniform(0, 2 * np.pi, 10**6)
     beside = np.average(np.abs(radius * np.sin(angle) - 0.4) < width / 10, weights=radius) * 10
-    for found, odds in ((bound[:count], 2 * 5 * 2 * width * 2.0 / 16), (bound[count:], 2 * beside)):
+    for found, odds in (
+        (bound[:count], 2 * 5 * (2 * width * 2.0 + np.pi * width**2) / 16),
+        (bound[count:], 2 * beside),
+    ):
         share = odds / (1 + odds)
         assert abs(found.mean() - share) < 4 * np.sqrt(share * (1 - share) / count)

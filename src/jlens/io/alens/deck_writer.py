@@ -11,7 +11,7 @@ import numpy as np
 
 from jlens.building.checks import validate
 from jlens.core.model import Model
-from jlens.core.species import LAWS
+from jlens.core.species import LAWS, OPTIONAL
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.io.alens import keys
@@ -99,6 +99,9 @@ def left_out(model: Model) -> list[str]:
         "filaments that pass through each other": not model.sterics,
         "isotropic drag": model.isotropic_drag,
         "end_off_rate": any(species.has_end_off_rate),
+        **{name: any(getattr(species, f"has_{name}")) for name in OPTIONAL},
+        "release_together": any(species.release_together),
+        "force_tolerance": model.force_tolerance is not None,
         "speed_limit": np.any(np.asarray(species.speed_limit) != 1),
         "custom laws": species.has_laws(*LAWS),
         "boxes, capsules and custom boundaries": any(

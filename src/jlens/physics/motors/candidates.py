@@ -11,6 +11,7 @@ from jaxtyping import Array, Int
 from jlens.core.heads import Heads
 from jlens.core.model import Model
 from jlens.core.parts import Motors
+from jlens.core.species import SpeciesLookup
 from jlens.geometry.cells import CellTable
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
@@ -21,7 +22,7 @@ from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream, spawn_uniform
 from jlens.physics.motors import landing
 from jlens.physics.motors.channels import peak_on_rates
-from jlens.physics.motors.search import FreeHeads, largest_sizes, largest_weight, within_reach
+from jlens.physics.motors.search import FreeHeads, largest_sizes, largest_weight, past_ends, within_reach
 
 Carry = TypeVar("Carry")
 
@@ -65,7 +66,7 @@ class Candidates(NamedTuple):
             hazard *= landing.proposals(model, free_heads)
         start, count = cells.lookup(model.space, free_heads.point, len(bodies))
         bound = hazard * largest_weight(
-            largest_sizes(bodies.unpack()) if sizes is None else sizes, free_heads
+            model, largest_sizes(bodies.unpack()) if sizes is None else sizes, free_heads
         )
         count = jnp.where(hazard > 0 if present is None else (hazard > 0) & present, count, 0)
         return PackedTable.of(
@@ -89,14 +90,18 @@ def for_pairs(
 ) -> Carry:
     """Call `body(motor, filament, exists, carry)` on blocks of the pairs whose number is within `bound`."""
     motors, every = len(candidates), candidates.unpack()
-    spheres = stored(PackedTable.of((every.free_heads.point, every.free_heads.outer)))
+    outer = past_ends(model, every.free_heads, every.free_heads.outer)
+    spheres = stored(PackedTable.of((every.free_heads.point, outer)))
     searches = stored(PackedTable.of((every.bound, every.seed, every.start, every.length)))
 
     def visit_near(index: Array, target: Array, exists: Array, carry: Carry) -> Carry:
         def visit(slot: Array, exists: Array, carry: Carry) -> Carry:
             motor, filament = stored(take((index, target), slot))
-            held = candidates.pick(motor).free_heads.filament
-            exists &= (filament != held) & (topology.may_bind(held, filament) if topology else True)
+            own = candidates.pick(motor).free_heads
+            kind = SpeciesLookup(model.motors, own.species)
+            own_chain = kind.same_filament if any(model.motors.same_filament) else None
+            exists &= filament != own.filament
+            exists &= topology.may_bind(own.filament, filament, own_chain) if topology else True
             return body(motor, filament, exists, carry)
 
         near = exists & within_reach(model, bodies.pick(target), *spheres.pick(index))

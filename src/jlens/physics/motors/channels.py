@@ -23,9 +23,10 @@ def off_rates(
             heads.bound[1 - head], rates.crosslink_off_rate(model, own, stretch), own.single_off_rate
         )
         if any(model.motors.has_end_off_rate):
-            off = jnp.where(
-                own.has_end_off_rate & waits_at_end(motors, heads, head, topology), own.end_off_rate, off
-            )
+            at_end = own.end_off_rate
+            if any(model.motors.has_binding_jump):
+                at_end = at_end * rates.jump_share(model, own, stretch)
+            off = jnp.where(own.has_end_off_rate & waits_at_end(motors, heads, head, topology), at_end, off)
         off = off * rates.local_factor(model, own, "unbinding_factor", heads.points[head])
         found.append(jnp.where(rates.free_to_bind(own) & heads.bound[head], off, 0))
     return found

@@ -164,6 +164,9 @@ def draw_events(
         position, time = outcome[1], put(outcome[2], index, happens, jnp.minimum(first, second))
         if not all(model.motors.fixed_head):
             free_heads = candidates.pick(index).free_heads
+            if any(model.motors.release_together):
+                both = SpeciesLookup(model.motors, free_heads.species).release_together
+                filament = jnp.where(both[:, None], -1, filament)
             point, lands = landing.land(model, free_heads.species, free_heads.point, stream, index)
             loose = _is_loose(model, free_heads.species, filament)
             position = put(position, index, happens & loose, point)

@@ -113,7 +113,24 @@ def peak_crosslink_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"
 
 def crosslink_share(model: Model, kind: SpeciesLookup, stretch: Array) -> Array:
     """The crosslinking rate at a stretch, as a share of its peak and without the cutoff."""
-    return jnp.exp(-(((stretch - _likeliest_stretch(kind)) / _width(model, kind)) ** 2) / 2)
+    share = jnp.exp(-(((stretch - _likeliest_stretch(kind)) / _width(model, kind)) ** 2) / 2)
+    return share * jump_share(model, kind, stretch) if any(kind.table.has_binding_jump) else share
+
+
+def jump_share(model: Model, kind: SpeciesLookup, stretch: Array) -> Array:
+    """The mean of min(1, exp(−work / kT)) over jumps of up to `binding_jump`, either way.
+
+    Of a jump in a plane, 2/π lies along the tether. Binding and unbinding both have this factor, so it leaves
+    the equilibrium as it is.
+    """
+    work = jnp.abs(kind.stiffness * stretch) * (2 / math.pi) * kind.binding_jump / model.thermal_energy
+    safe = jnp.maximum(work, 1e-4)
+    return (1 + jnp.where(work > 1e-4, -jnp.expm1(-safe) / safe, 1 - work / 2)) / 2
+
+
+def end_reach(kind: SpeciesLookup) -> Array:
+    """Heads jump to an end from a half disc beyond it. So many µm of filament would draw as many."""
+    return math.pi / 4 * kind.binding_jump
 
 
 def tether_range(model: Model, kind: SpeciesLookup) -> tuple[Float[Array, " n"], Float[Array, " n"]]:
@@ -141,7 +158,8 @@ def crosslink_off_rate(model: Model, kind: SpeciesLookup, stretch: Array) -> Flo
     work = tension * (kind.energy_factor * stretch / 2 + kind.unbinding_length)
     # Beyond e⁶⁰ a head lets go at once anyway, and float32 would soon overflow.
     rate = kind.double_off_rate * kind.by_head(jnp.exp(jnp.minimum(work * (1 / model.thermal_energy), 60)))
-    return kind.apply(kind.table.unbinding, rate, kind.double_off_rate, kind.by_head(tension))
+    rate = kind.apply(kind.table.unbinding, rate, kind.double_off_rate, kind.by_head(tension))
+    return rate * kind.by_head(jump_share(model, kind, stretch)) if any(kind.table.has_binding_jump) else rate
 
 
 def free_to_bind(kind: SpeciesLookup) -> Array:
@@ -159,4 +177,6 @@ def search_radius(model: Model) -> Float[Array, ""]:
         jnp.where(captures, capture_radius(model, kind), 0),
         jnp.where(crosslinks, crosslink_reach(model, kind), 0),
     )
+    if any(model.motors.has_binding_jump):
+        radii = jnp.where(radii > 0, radii + end_reach(kind), 0)
     return radii.max(initial=0)

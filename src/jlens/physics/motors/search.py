@@ -60,12 +60,15 @@ class Reach(NamedTuple):
     lengths: tuple[Array, Array]
     weight: Array
     """Their length, or a sphere's area, times the polarity factor."""
+    half_length: Array | None
+    """Of the filament, if the stretches can go on beyond its ends. A head there binds at the end."""
 
     def site(self, uniform: Array) -> Array:
         along = uniform * (self.lengths[0] + self.lengths[1])
-        return jnp.where(
+        site = jnp.where(
             along < self.lengths[0], self.starts[0] + along, self.starts[1] + along - self.lengths[0]
         )
+        return site if self.half_length is None else jnp.clip(site, -self.half_length, self.half_length)
 
 
 def reach(
@@ -85,6 +88,10 @@ def reach(
         outer = jnp.where(applies, jnp.clip(longest * slant, 0, outer), outer)
         inner = jnp.where(applies, jnp.clip(shortest * slant, 0, outer), inner)
 
+    half_length = None
+    if any(model.motors.has_binding_jump):
+        half_length = body.half_length
+        body = body._replace(half_length=jnp.where(sphere, 0, half_length + rates.end_reach(kind)))
     near, far = safe_sqrt(inner**2 - square), safe_sqrt(outer**2 - square)
     ends = [body.clamp(nearest + offset) for offset in (-far, -near, near, far)]
     lengths = (ends[1] - ends[0], ends[3] - ends[2])
@@ -96,7 +103,7 @@ def reach(
     polarity = jnp.where(free_heads.direction.dot(body.direction) > 0, parallel, antiparallel)
     weight = jnp.where(free_heads.filament >= 0, weight * polarity, weight)
     weight = jnp.where((filament >= 0) & (filament != free_heads.filament), weight, 0)
-    return Reach(nearest, axis_distance, (ends[0], ends[2]), lengths, weight)
+    return Reach(nearest, axis_distance, (ends[0], ends[2]), lengths, weight, half_length)
 
 
 def largest_sizes(bodies: Segments, present: Array | None = None) -> Array:
@@ -106,9 +113,16 @@ def largest_sizes(bodies: Segments, present: Array | None = None) -> Array:
     return jnp.stack(reduce_together(maxima=[areas, bodies.half_length]))
 
 
-def largest_weight(sizes: Array, free_heads: FreeHeads) -> Array:
+def past_ends(model: Model, free_heads: FreeHeads, length: Array) -> Array:
+    """`length`, plus how far each head's stretches go on beyond an end."""
+    if not any(model.motors.has_binding_jump):
+        return length
+    return length + rates.end_reach(SpeciesLookup(model.motors, free_heads.species))
+
+
+def largest_weight(model: Model, sizes: Array, free_heads: FreeHeads) -> Array:
     """A bound on the weight of any one filament."""
-    return jnp.maximum(2 * jnp.minimum(free_heads.outer, sizes[1]), sizes[0])
+    return jnp.maximum(2 * jnp.minimum(free_heads.outer, past_ends(model, free_heads, sizes[1])), sizes[0])
 
 
 def acceptance(model: Model, free_heads: FreeHeads, found: Reach, site: Array) -> Array:

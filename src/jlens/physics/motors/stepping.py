@@ -40,6 +40,8 @@ def move_motors(
     loads, strides = once(head_loads(kind, heads, measure_tethers(model, kind, heads))), []
     for own, load, kick in zip(kind.heads, loads, noise, strict=False):
         velocity = walking_velocity(own, unloaded_speed(model, own, heads, motors), load)
+        if any(model.motors.has_step_size):
+            velocity = in_steps(own, velocity * model.time_step, stream) / model.time_step
         if any(map(any, model.motors.force_drift)):
             velocity += drift_velocity(model, own, load)
         strides.append(velocity * model.time_step + head_spread(own, heads, model.time_step) * kick)
@@ -69,6 +71,14 @@ def unloaded_speed(model: Model, own: SpeciesLookup, heads: Heads, motors: Motor
 def walking_velocity(own: SpeciesLookup, speed: Array, load: Array) -> Float[Array, " motors"]:
     """All three count toward the plus end."""
     return stepping_speed(own, speed, jnp.where(speed < 0, -load, load))
+
+
+def in_steps(own: SpeciesLookup, stride: Array, stream: RandomStream) -> Float[Array, " motors"]:
+    """`stride` as a whole number of a head's steps, rounded at random so that its mean stays."""
+    assert own.head is not None
+    chance, steps = stream.uniform(Purpose.STEPS, indices(len(stride)), 2)[own.head], own.step_size > 0
+    size = jnp.where(steps, own.step_size, 1)
+    return jnp.where(steps, jnp.sign(stride) * size * jnp.floor(jnp.abs(stride) / size + chance), stride)
 
 
 def drift_velocity(model: Model, own: SpeciesLookup, load: Array) -> Float[Array, " motors"]:

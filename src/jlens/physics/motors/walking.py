@@ -67,7 +67,8 @@ def walk_and_move_filaments(
             for own, *loads in zip(kind.heads, first_loads, last_loads, strict=True)
         ]
     )
-    noise = state.region.numbered(stream, "motors").normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
+    numbers = state.region.numbered(stream, "motors")
+    noise = numbers.normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
     response, foretold = _response(model, state, tether.direction)
     give = sum(
         each.give * tether.direction.dot(body.direction) ** 2
@@ -99,6 +100,8 @@ def walk_and_move_filaments(
         _stride(model, own, heads, motors, dashpot, load, first + (load - first) / theta)
         for own, dashpot, first, load in zip(kind.heads, dashpots, first_loads, loads, strict=True)
     ]
+    if any(model.motors.has_step_size):
+        strides = [stepping.in_steps(*both, numbers) for both in zip(kind.heads, strides, strict=True)]
     walked = stepping.advance_heads(model, bodies, heads, motors, topology, strides, noise[3] > 0)
     walked = one_head_a_site(model, state, walked)
     holds = jnp.all((walked.filament >= 0) == (motors.filament >= 0), axis=1)
@@ -158,6 +161,8 @@ def _dashpot(
             (stride, room),
         )
     moves = stepping.can_move(own, heads, motors)
+    if any(model.motors.has_step_size):  # Between its steps a head holds fast.
+        moves &= own.step_size == 0
     return _Dashpot(load, jnp.where(moves, stride, 0), jnp.where(moves, room * slope * model.time_step, 0))
 
 
@@ -176,7 +181,10 @@ def _stride(
     lawful = model.time_step * stepping.walking_velocity(own, speed, load)
     assumed = sense * (dashpot.stride + dashpot.give * (load - dashpot.load))
     most = jnp.maximum(assumed, 0) + jnp.maximum(own.stall_force + sense * final, 0) / own.stiffness
-    return jnp.where(heads.crosslinking & (sense * lawful > most), sense * most, lawful)
+    held_back = heads.crosslinking & (sense * lawful > most)
+    if any(model.motors.has_step_size):
+        held_back &= own.step_size == 0
+    return jnp.where(held_back, sense * most, lawful)
 
 
 def _response(model: Model, state: State, direction: Vec) -> tuple[Float[Array, " motors"], Vec]:
