@@ -17,7 +17,7 @@ from experiments.harness import Experiment
 
 FILAMENTS, LINKS, STRETCH, BENDING, REST = 80, 15, 100.0, 17 * 0.00411, 0.15
 STRAINS = np.array([0.1, 0.2, 0.3, 0.4, 0.5])
-RECORDED = {1.0: [], 20.0: []}
+RECORDED = {1.0: [2.094, 7.648, 18.20, 37.04, 68.10], 20.0: [5.136, 24.17, 76.98, 184.4, 363.5]}
 """pN·µm for each stiffness of the crosslinks in pN/µm, from AFINES at commit 73a195f."""
 
 

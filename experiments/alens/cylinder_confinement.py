@@ -31,7 +31,7 @@ for (view, curves, history), (name, (diameter, setting)) in zip(
     filaments = setting.filaments
     model, state = jlens.scenarios.cylinder(filaments, diameter=diameter, seed=experiment.options.seed)
     # The perfect alignment loosens while the motors first bind, which is too fast for a long step.
-    thin = experiment.adapted(model, Setting(filaments, START, tolerance=min(setting.tolerance, 1e-3)))
+    thin = model.replace(tolerance=min(setting.tolerance, 1e-3))
     state = experiment.simulate(
         f"start-{name}", thin, with_room(state, 100 if name == "wide" else 40), START, START
     ).state

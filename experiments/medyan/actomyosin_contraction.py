@@ -1,6 +1,6 @@
 """Myosin contracts and aligns actin only with enough α-actinin, and less with fast turnover.
 
-These are figures 8 to 10 of Popov et al. 2016. `--choices` puts MEDYAN's own choices in the place of ours.
+These are figures 8 to 10 of Popov et al. 2016. `--choices` puts MEDYAN's own in the place of the scenario's.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from experiments.harness import Experiment, estimate
 from jlens import analysis, presets
 from jlens.loop.buffers import Capacity, with_capacity
 
-GROWTH, GROWTH_STEP, FRAME = 10.0, 0.02, 20.0
+GROWTH, GROWTH_STEP, STEP, FRAME = 10.0, 0.02, 0.25, 20.0
 CASES = {"paper": (0.1, 1.0), "sparse": (0.01, 1.0), "slow": (0.1, 0.125), "fast": (0.1, 8.0)}
 """The ratio of α-actinin to actin, and the turnover."""
 CHOICES: dict[str, dict[str, dict[str, Any]]] = {
@@ -24,6 +24,7 @@ CHOICES: dict[str, dict[str, dict[str, Any]]] = {
     "steps": {"myosin": {"step_size": 0.027}},  # From site to site.
     "stiff": {"myosin": {"stiffness": 17_000.0}},  # That of the 6.8 heads that hold the stall force.
     "pairs": {"myosin": {"release_together": True}, "crosslinker": {"release_together": True}},
+    "heads": {"system": {"motor_unit": "head"}},
     "minifilaments": {"system": {"motor_unit": "minifilament"}},
 }
 ROOM = Capacity(pairs=16384, cell_entries=32768, contacts=2048, longest=16)
@@ -35,7 +36,13 @@ class Contraction(Experiment):
 
     def parser(self, description: str | None) -> argparse.ArgumentParser:
         parser = super().parser(description)
-        parser.add_argument("--choices", nargs="*", choices=CHOICES, default=[], help="default: %(default)s")
+        parser.add_argument(
+            "--choices",
+            nargs="*",
+            choices=CHOICES,
+            default=["steps", "stiff", "pairs"],
+            help="default: %(default)s",
+        )
         return parser
 
 
@@ -66,6 +73,7 @@ def simulate(name: str, seed: int) -> dict[str, np.ndarray]:
             turnover=turnover,
             crosslinker=presets.alpha_actinin(**chosen("crosslinker")),
             myosin=presets.myosin_minifilament(**chosen("myosin")),
+            time_step=STEP,
             seed=seed,
             **chosen("system"),
         )
@@ -94,7 +102,7 @@ def exceeds(values: np.ndarray, level: float) -> bool:
     return mean - 2 * error > level
 
 
-results, seeds = {}, experiment.options.seed + np.arange(setting["replicas"])
+results, seeds = {}, experiment.options.seed + 1 + np.arange(setting["replicas"])
 for name in experiment.chosen(CASES):
     runs = [simulate(name, int(seed)) for seed in seeds]
     results[name] = {key: np.array([run[key] for run in runs]) for key in runs[0]}
