@@ -4,7 +4,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jlens import presets, reactions, scenarios
-from jlens.building.polymer import polymer
+from jlens.building.polymer import dynamic_polymer, polymer
+from jlens.building.protocols import remove
 from jlens.building.system import System
 from jlens.building.time_scales import time_scales
 from jlens.core.law import Law
@@ -12,8 +13,8 @@ from jlens.core.model import Model
 from jlens.core.species import motor
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning, SimulationError
-from jlens.geometry.boundaries import Box, Capsule, Sphere, Tube, Wall
-from jlens.io.alens.deck import load
+from jlens.geometry.boundaries import Box, Capsule, Cylinder, Ellipsoid, Polygon, Sphere, Tube, Wall
+from jlens.io.loading import load
 from jlens.loop.buffers import grow, stack
 from jlens.loop.rollout import rollout, step
 from jlens.numerics.qp import solve_qp
@@ -42,16 +43,20 @@ __version__ = "0.1.0"
 __all__ = [
     "Box",
     "Capsule",
+    "Cylinder",
+    "Ellipsoid",
     "InputError",
     "JlensWarning",
     "Law",
     "Model",
+    "Polygon",
     "SimulationError",
     "Sphere",
     "State",
     "System",
     "Tube",
     "Wall",
+    "dynamic_polymer",
     "grow",
     "load",
     "make_mesh",
@@ -59,6 +64,7 @@ __all__ = [
     "polymer",
     "presets",
     "reactions",
+    "remove",
     "rollout",
     "run",
     "scenarios",

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jlens.building.chemistry_checks import check_chemistry
+from jlens.core.groups import is_given, of_group
 from jlens.core.model import Model
 from jlens.core.paths import BENDING_METHODS, SCHEMES
 from jlens.core.species import SpeciesLookup
@@ -28,6 +29,7 @@ POSITIVE = frozenset(
         "thermal_energy",
         "tolerance",
         "force_tolerance",
+        "contact_stiffness",
         "max_iterations",
         "link_stiffness",
         "collision_radius_ratio",
@@ -62,6 +64,11 @@ SIGNED = frozenset(
         "angular_velocity",
         "tension",
         "shear_rate",
+        "anchor_velocity",
+        "growing_speed",
+        "side",
+        "corners",
+        "offset",
     ]
 )
 
@@ -70,9 +77,11 @@ def requirement(name: str, values: Any) -> tuple[np.ndarray, str]:
     """Which values of the field with this name are allowed, and the rule in words."""
     values = np.asarray(values, float)
     finite = np.isfinite(values)
+    if name in ("unbinding_force", "rebirth_rate"):
+        return values >= 0, "zero or positive"
     if name in POSITIVE:
         return finite & (values > 0), "positive"
-    if name == "stretch_modulus":
+    if name in ("stretch_modulus", "growing_force", "max_length", "total_length", "drag_length"):
         return values > 0, "positive"
     if name == "speed_limit":
         return finite & (values >= 1), "at least 1"
@@ -114,6 +123,17 @@ def validate_model(model: Model) -> None:
         raise InputError("a sheared box that is periodic along y must be periodic along x too")
     if model.force_tolerance is not None and np.any(np.asarray(model.brownian_energy)):
         raise InputError("Brownian filaments never come to rest. With a force_tolerance, give brownian=False")
+    if model.attraction_stiffness is not None and model.contact_stiffness is None:
+        raise InputError(
+            "an attraction_stiffness is the other side of a soft contact. Give a contact_stiffness"
+        )
+    table = model.motors
+    if not model.space.monolayer and np.any(
+        np.logical_and(table.has_single_binding_rate, table.has_binding_jump)
+    ):
+        raise InputError(
+            "binding rates with a binding_jump are for a monolayer. In space give a binding_range"
+        )
 
 
 def _check_numbers(trees: dict[str, Any]) -> None:
@@ -122,7 +142,9 @@ def _check_numbers(trees: dict[str, Any]) -> None:
             if jnp.issubdtype(leaf.dtype, jnp.floating):
                 names = [getattr(part, "name", "") for part in path]
                 own = {"parameters", "weights"} & set(names)  # A law's may have any name, and either sign.
-                allowed, rule = requirement("center" if own else names[-1], leaf)
+                # A confinement with no stiffness is one that has been switched off.
+                name = "rate" if names[-1] == "stiffness" and "each" in names else names[-1]
+                allowed, rule = requirement("center" if own else name, leaf)
                 if not allowed.all():
                     index = np.argwhere(~allowed)[0].tolist()
                     name = (prefix + jax.tree_util.keystr(path)).lstrip(".") + (str(index) if index else "")
@@ -148,6 +170,18 @@ def _check_state(model: Model, state: State) -> None:
         "link {} joins a filament that does not exist": ((links < 0) | (links >= count)).any(axis=1),
         "link {} joins a filament to itself": links[:, 0] == links[:, 1],
     }
+    named = [
+        place
+        for force in model.forces
+        for own in getattr(force, "pairs", getattr(force, "triples", ()))
+        for place in own
+    ]
+    if named and (
+        max(named) >= count or (state.polymers and np.any(np.asarray(state.filaments.monomers)[named] >= 0))
+    ):
+        raise InputError("a hinge or an angle must join filaments that exist, and no living ones")
+    if state.filaments.side is not None and model.shear_rate is not None:
+        raise InputError("a shear flow does not turn rigid bodies, so a system cannot have both")
     if state.chains:
         segments = np.asarray(state.chains.segments)
         chain = np.full(count + 1, -1)
@@ -173,7 +207,9 @@ def _check_precision(model: Model, state: State) -> None:
     )
     resolution = float(np.finfo(np.float32).eps) * extent
     # Contacts and tethers between rods are measured from exact centres. The searches for them are not.
-    exact = not (model.boundaries or model.chains or len(state.links) or any(model.motors.fixed_head))
+    exact = not (
+        model.boundaries or model.forces or model.chains or len(state.links) or any(model.motors.fixed_head)
+    )
     if exact and model.shear_rate is None:
         span = float(np.max(np.asarray(state.filaments.length) + 2 * np.asarray(state.filaments.radius)))
         resolution = min(resolution, max(resolution / 8, float(np.finfo(np.float32).eps) * span))
@@ -215,6 +251,10 @@ def _check_box(model: Model, state: State) -> None:
         return
     length, radius = longest_lengths(model, state), np.asarray(state.filaments.radius)
     extent = length / 2 * float(model.collision_length_ratio) + radius * float(model.collision_radius_ratio)
+    if model.sterics and is_given(model.groups, "contact_radius"):
+        extent = length / 2 + np.asarray(
+            of_group(model.groups, "contact_radius", state.filaments.group, radius)
+        )
     needs = {"the two longest filaments to touch in one image only": 2 * np.sort(extent)[-2:].sum()}
     if state.motors.count:
         reach = float(binding_scales(model)[0])

@@ -108,7 +108,11 @@ class ChemistryBuilder:
         if not (self._solutes or self._reactions or polymer):
             return None, None
         chemistry = Chemistry(
-            real(self.volume),
+            real(
+                self.volume
+                if self._solutes
+                else np.full((1, 1, 1), np.prod(self._placer.high - self._placer.low))
+            ),
             dict(self._solutes),
             dict(self._reactions),
             polymer,

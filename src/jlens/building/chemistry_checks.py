@@ -68,12 +68,16 @@ def _check_names(chemistry: Chemistry) -> None:
                 f"{', '.join(chemistry.names) or 'none'}"
             )
 
-    if chemistry.polymer:
+    if chemistry.polymer and not chemistry.dynamics:
         check("the polymer", chemistry.polymer.monomer)
     for name, reaction in chemistry.reactions.items():
         if reaction.kind != "bulk" and chemistry.polymer is None:
             raise InputError(
                 f"the reaction {name} needs a polymer; call add_polymers, with 0 if none are to start"
+            )
+        if reaction.kind != "bulk" and chemistry.dynamics:
+            raise InputError(
+                f"the reaction {name} needs a polymer of monomers, and this one grows at given speeds"
             )
         for solute in {*reaction.reactants, *reaction.products, reaction.cap or MONOMER} - {MONOMER}:
             check(f"the reaction {name}", solute)

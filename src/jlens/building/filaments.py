@@ -20,6 +20,8 @@ class FilamentBuilder:
         self.placer, self.budget, self._diameter = placer, budget, diameter
         self.columns: dict[str, NDArray[Any]] = {}
         self.links = np.zeros((0, 2), int)
+        self.sides: dict[int, Floats] = {}
+        """Of each that is a rigid body with three axes."""
 
     @property
     def count(self) -> int:
@@ -73,6 +75,18 @@ class FilamentBuilder:
                 id=new_ids(self.columns, id, count),
             )
 
+    def frames(self, bodies: NDArray[np.int_]) -> Floats:
+        """`[bodies, 3, 3]`: each one's direction, its side, and the axis across both."""
+        for index in set(bodies.tolist()) - self.sides.keys():
+            raise InputError(
+                f"filament {index} is not one of add_bodies, so nothing can be anchored off its axis"
+            )
+        direction, side = (
+            self.columns["direction"][bodies],
+            np.reshape([self.sides[k] for k in bodies], (-1, 3)),
+        )
+        return np.stack([direction, side, np.cross(direction, side)], axis=1)
+
     def add_links(self, first: ArrayLike, second: ArrayLike) -> None:
         count = row_count(None, scalars=(first, second))
         with self.budget.adding(links=count):
@@ -90,4 +104,7 @@ class FilamentBuilder:
         if len(np.unique(rods["id"])) < self.count:
             raise InputError("two filaments have the same id")
         columns = {name: column for name, column in rods.items() if name not in ("force", "torque")}
+        if self.sides:
+            columns["side"] = np.zeros((self.count, 3))
+            columns["side"][list(self.sides)] = list(self.sides.values())
         return Filaments.of(**columns, monomers=None if monomers is None else np.full(self.count, monomers))

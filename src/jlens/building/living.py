@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from jlens.building.chemistry_checks import check_polymer
 from jlens.building.columns import as_column, row_count
 from jlens.building.filaments import FilamentBuilder
-from jlens.core.chemistry import CREATING, Chemistry, Polymer
+from jlens.core.chemistry import CREATING, ENDS, Chemistry, Polymer
+from jlens.core.dynamics import PHASES, Nucleator
 from jlens.core.parts import Chains, Filaments, Polymers
 from jlens.errors import InputError
 from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.loop.pools import Pool
-from jlens.numerics.arguments import switch, whole_number
+from jlens.numerics.arguments import number, switch, whole_number
 from jlens.numerics.arrays import integer, real
 from jlens.physics.chemistry.channels import BARE
 
@@ -31,6 +32,18 @@ class Living(NamedTuple):
     """The numbers of the monomers at its ends and joints."""
     aged: bool
     caps: tuple[str | None, str | None]
+    phases: tuple[int, ...]
+
+
+def phases_of(polymer: Polymer, minus_end: Any, plus_end: Any) -> tuple[int, int]:
+    if polymer.dynamics is None and (minus_end, plus_end) != (None, None):
+        raise InputError(
+            "minus_end and plus_end are for a jlens.dynamic_polymer. This one follows its reactions"
+        )
+    for name, phase in (("minus_end", minus_end), ("plus_end", plus_end)):
+        if not isinstance(phase, str | None) or phase not in (None, *PHASES):
+            raise InputError(f"{name} must be one of {', '.join(PHASES)}, not {phase!r}")
+    return PHASES.index(minus_end or "still"), PHASES.index(plus_end or "growing")
 
 
 class LivingBuilder:
@@ -39,6 +52,42 @@ class LivingBuilder:
         self.polymer: Polymer | None = None
         self._living: list[Living] = []
         self._room: dict[str, int] = {}
+        self._nucleators: list[Nucleator] = []
+
+    def add_nucleators(
+        self,
+        rate: Any,
+        length: Any,
+        holder: tuple[int, int],
+        region: Any,
+        direction: Any,
+        ends: tuple[Any, ...],
+    ) -> int:
+        """`holder` is a species and its head, and `ends` are the two phases and the end that is held."""
+        if self.polymer is None or self.polymer.dynamics is None:
+            raise InputError(
+                "nucleators need a jlens.dynamic_polymer; call add_polymers first, with 0 for none"
+            )
+        if not isinstance(ends[2], str) or ends[2] not in ENDS:
+            raise InputError(f"holds must be 'minus' or 'plus', not {ends[2]!r}")
+        placer = self._rods.placer
+        corners = placer.in_plane(
+            as_column("region", [placer.low, placer.high] if region is None else region, (2, 3))
+        )
+        heading = (
+            np.zeros(3) if direction is None else placer.unit(as_column("direction", direction, (1, 3)))[0]
+        )
+        numbers = number("rate", rate, least=0), number("length", length, above=0), heading, *corners
+        switches = phases_of(self.polymer, *ends[:2]), *holder, ends[2] == "plus"
+        self._nucleators.append(Nucleator(*map(real, numbers), *switches))  # type: ignore[call-arg, arg-type]
+        return len(self._nucleators) - 1
+
+    def material(self) -> Polymer | None:
+        """The polymer, with its nucleators."""
+        if not (self.polymer and self.polymer.dynamics and self._nucleators):
+            return self.polymer
+        dynamics = dataclasses.replace(self.polymer.dynamics, nucleators=tuple(self._nucleators))
+        return dataclasses.replace(self.polymer, dynamics=dynamics)
 
     @property
     def segments(self) -> list[NDArray[np.int_]] | None:
@@ -56,6 +105,8 @@ class LivingBuilder:
         immovable: Any,
         force: Any,
         room: Mapping[str, Any] | None,
+        length: Any = None,
+        ends: tuple[Any, Any] = (None, None),
     ) -> list[NDArray[np.int_]]:
         if not isinstance(polymer, Polymer):
             raise InputError("polymer must come from jlens.polymer(...) or jlens.presets")
@@ -68,8 +119,19 @@ class LivingBuilder:
         for name, cap in zip(("minus_cap", "plus_cap"), caps, strict=True):
             if not isinstance(cap, str | None):
                 raise InputError(f"{name} must be the name of a solute, not {cap!r}")
-        count, aged = row_count(count, (monomers, immovable), (center, direction)), switch("aged", aged)
+        count, aged = (
+            row_count(count, (monomers, length, immovable), (center, direction)),
+            switch("aged", aged),
+        )
         self._rods.budget.check(filaments=count)
+        phases = phases_of(polymer, *ends)
+        if length is not None:
+            if monomers is not None:
+                raise InputError("give filaments their monomers or their length, not both")
+            monomers = np.round(as_column("length", length, (count,)) / float(polymer.monomer_length))
+        if polymer.dynamics:  # Rounding can take a monomer from each end.
+            sizes = as_column("monomers", polymer.nucleus if monomers is None else monomers, (count,), int)
+            monomers = np.where(sizes >= polymer.nucleus, np.maximum(sizes, polymer.nucleus + 2), sizes)
         sizes = as_column("monomers", polymer.nucleus if monomers is None else monomers, (count,), int)
         if np.any(sizes < polymer.nucleus):
             raise InputError(f"monomers must be at least a nucleus, {polymer.nucleus}, not {sizes.min()}")
@@ -95,9 +157,10 @@ class LivingBuilder:
             direction=direction[chain],
             immovable=(rank == 0) & clamps[chain],
             force=(rank == 0)[:, None] * forces[chain],
+            group=polymer.group,
         )
         added = [
-            Living(segments[first:last], np.append(low[first:last], size), aged, caps)
+            Living(segments[first:last], np.append(low[first:last], size), aged, caps, phases)
             for first, last, size in zip(starts, starts + pieces, sizes, strict=True)
         ]
         self.polymer, self._room, self._living = polymer, room, self._living + added
@@ -117,9 +180,10 @@ class LivingBuilder:
         )
         monomers, first, share = np.array(rods.monomers), np.zeros(rods.count), np.zeros(rods.count)
         aged = np.zeros((rows, self.polymer.most_monomers(places) * chemistry.tracks_age), bool)
-        caps = np.full((rows, 2), BARE)
+        caps, phases = np.full((rows, 2), BARE), np.zeros((rows, 2))
         for row, living in enumerate(self._living, rows - len(self._living)):
             monomers[living.segments], first[living.segments] = np.diff(living.joints), living.joints[:-1]
+            phases[row] = living.phases
             if living.aged and not aged.size:
                 raise InputError(
                     "filaments cannot start aged, since no reaction ages monomers or asks for their age"
@@ -137,6 +201,7 @@ class LivingBuilder:
             real(np.zeros((rows, 2))),
             integer(np.full(rows, -1)),
             real(np.zeros(rows)),
+            *((integer(phases), real(0 * phases)) if self.polymer.dynamics else ()),
         )
         pool = Pool(dataclasses.replace(rods, monomers=integer(monomers)), chains, polymers)
         return pool.with_room(*room)
@@ -145,9 +210,9 @@ class LivingBuilder:
         self, chemistry: Chemistry, polymer: Polymer, free: int, rods: int, chains: int
     ) -> tuple[int, ...]:
         """Enough if the free monomers were shared out, within reason: too much costs time at every step."""
-        spare = 32 if chemistry.of_kind(*CREATING) else 0
+        spare = 32 if chemistry.of_kind(*CREATING) or self._nucleators else 0
         living = max(len(self._living) + spare, 1)
-        gain = min(free / polymer.segment_monomers / living, 8)
+        gain = 8 if polymer.dynamics else min(free / polymer.segment_monomers / living, 8)
         longest = max((len(each.segments) for each in self._living), default=1)
         return (
             max(

@@ -23,14 +23,24 @@ class MotorBuilder:
             site=np.zeros((0, 2)),
             position=np.zeros((0, 3)),
             id=np.zeros(0, int),
+            offset=np.zeros((0, 3)),
         )
 
     def add(
-        self, species: Any, count: Any, position: Any, on: Any, site: Any, to: Any, to_site: Any, id: Any
+        self,
+        species: Any,
+        count: Any,
+        position: Any,
+        on: Any,
+        site: Any,
+        to: Any,
+        to_site: Any,
+        id: Any,
+        offset: Any = None,
     ) -> NDArray[np.int_]:
         if not isinstance(species, Species) or species.count != 1:
             raise InputError("species must be one kind of motor, from jlens.motor(...) or jlens.presets")
-        count = row_count(count, scalars=(on, site, to, to_site), vectors=(position,))
+        count = row_count(count, scalars=(on, site, to, to_site), vectors=(position, offset))
         with self._rods.budget.adding(motors=count):
             heads, sites = zip(
                 self._head("on", on, "site", site, count),
@@ -43,16 +53,32 @@ class MotorBuilder:
                 else as_column("position", position, (count, 3))
             )
             ids = new_ids(self._columns, id, count)
-            if not any(species is known for known in self._species):
-                self._species.append(species)
+            if offset is not None:
+                if not species.fixed_head[0]:
+                    raise InputError(
+                        "an offset is that of a head which is fixed to a body, so it needs fixed_head"
+                    )
+                self._rods.frames(heads[0])
+            offset = as_column("offset", 0.0 if offset is None else offset, (count, 3))
             return append_rows(
                 self._columns,
-                species=np.full(count, [species is known for known in self._species].index(True)),
+                species=np.full(count, self.number(species)),
                 filament=np.stack(heads, axis=1),
                 site=np.stack(sites, axis=1),
                 position=self._placer.in_plane(position),
                 id=ids,
+                offset=offset * [1, 1, not self._placer.space.monolayer],
             )
+
+    @property
+    def count(self) -> int:
+        return len(self._columns["id"])
+
+    def number(self, species: Species) -> int:
+        """Its row in the table, which it enters if it is new."""
+        if not any(species is known for known in self._species):
+            self._species.append(species)
+        return [species is known for known in self._species].index(True)
 
     def _head(
         self, name: str, index: Any, site_name: str, site: Any, count: int
@@ -79,4 +105,4 @@ class MotorBuilder:
         return table
 
     def motors(self) -> Motors:
-        return Motors.of(**self._columns)
+        return Motors.of(**self._columns | ({} if self._columns["offset"].any() else {"offset": None}))

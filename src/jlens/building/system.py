@@ -1,5 +1,6 @@
 """Building a system by hand."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,17 +10,21 @@ from jax.sharding import Mesh
 from jaxtyping import Array
 from numpy.typing import ArrayLike, NDArray
 
+from jlens.building import bodies, protocols
 from jlens.building.chains import ChainBuilder
 from jlens.building.checks import check_potentials
 from jlens.building.chemistry import ChemistryBuilder
-from jlens.building.columns import as_column, axes_of
+from jlens.building.columns import as_column, axes_of, row_count
 from jlens.building.filaments import FilamentBuilder
+from jlens.building.groups import GroupBuilder
+from jlens.building.hinges import HingeBuilder
 from jlens.building.initial import new_state
 from jlens.building.living import LivingBuilder
 from jlens.building.motors import MotorBuilder
 from jlens.building.placement import Placer, generator
 from jlens.building.time_scales import warn_about_equilibrium, warn_about_time_step
 from jlens.core.chemistry import Polymer, Reaction
+from jlens.core.groups import NUMBERS
 from jlens.core.law import Law
 from jlens.core.model import Model, with_laws_so_far
 from jlens.core.paths import BENDING_METHODS, SCHEMES
@@ -49,7 +54,7 @@ class System:
         box: the edge of a cube or three edges, from the origin, or the corners `(low, high)`, in µm.
         periodic: for all axes or for each. A face that is not periodic is open, not a wall.
         monolayer: keep everything in the box's middle z plane.
-        boundaries: `Wall`, `Sphere`, `Tube`, `Capsule` and `Box` surfaces.
+        boundaries: each a `Wall`, `Sphere`, `Tube`, `Capsule`, `Cylinder`, `Ellipsoid`, `Polygon` or `Box`.
         brownian: whether filaments move thermally. A float, even 1.0, gives them their own kT in pN·µm.
         filament_diameter: the default for new filaments, and the one in the tether law, µm.
         shear_rate: 1/s, of a flow along x that grows with y. Give 0.0 to keep the option of starting one.
@@ -89,6 +94,9 @@ class System:
         seed: int = 0,
         scheme: str = SCHEMES[0],
         force_tolerance: float | None = None,
+        contact_stiffness: float | None = None,
+        attraction_stiffness: float | None = None,
+        hard_boundaries: bool = True,
     ) -> None:
         corners = (
             as_column("box", box, (2, 3)) if axes_of(box) == 2 else [np.zeros(3), as_column("box", box, (3,))]
@@ -104,6 +112,7 @@ class System:
             scheme=_choice("scheme", scheme, SCHEMES),
             sterics=switch("sterics", sterics),
             isotropic_drag=switch("isotropic_drag", isotropic_drag),
+            hard_boundaries=switch("hard_boundaries", hard_boundaries),
         )
         numbers = dict(
             time_step=time_step,
@@ -117,7 +126,12 @@ class System:
             tolerance=tolerance,
             max_iterations=max_iterations,
         )
-        optional = dict(shear_rate=shear_rate, force_tolerance=force_tolerance)
+        optional = dict(
+            shear_rate=shear_rate,
+            force_tolerance=force_tolerance,
+            contact_stiffness=contact_stiffness,
+            attraction_stiffness=attraction_stiffness,
+        )
         numbers |= {name: value for name, value in optional.items() if value is not None}
         self._numbers = {name: number(name, value) for name, value in numbers.items()}
         thermal_energy, brownian = self._numbers["thermal_energy"], plain(brownian)
@@ -131,6 +145,7 @@ class System:
         self._living = LivingBuilder(self._rods)
         self._motors = MotorBuilder(self._rods)
         self._chemicals = ChemistryBuilder(self._placer, budget, compartment_size)
+        self._groups, self._hinges = GroupBuilder(), HingeBuilder(self._rods)
         self._potentials: list[Law] = []
         self._forces: list[Force] = []
 
@@ -160,6 +175,126 @@ class System:
     ) -> NDArray[np.int_]:
         """Add spheres, which are rods of no length, and return their indices."""
         return self.add_rods(count, length=0.0, radius=radius, **rod_arguments)
+
+    def add_bodies(
+        self,
+        count: int | None = None,
+        *,
+        radius: ArrayLike,
+        side: ArrayLike | None = None,
+        **rod_arguments: Any,
+    ) -> NDArray[np.int_]:
+        """Add rigid bodies, and return their indices. Each is a sphere that turns about all three axes.
+
+        Motors can be anchored anywhere on one, at an `offset`, and filaments by `add_clamps`.
+
+        Args:
+            radius: µm, for its contacts and its drag, unless its group gives others.
+            side: `[3]`, its second axis, across its `direction`. By default it is random.
+            rod_arguments: `center`, `direction` and the rest, as for `add_rods`.
+        """
+        if side is not None:
+            bodies.check_side(self._rods, rod_arguments.get("direction"), side)
+        index = self.add_spheres(count, radius=radius, **rod_arguments)
+        sides = bodies.sides(self._rods, self._rods.columns["direction"][index], side)
+        self._rods.sides |= dict(zip(index.tolist(), sides, strict=True))
+        return index
+
+    def add_clamps(
+        self,
+        body: ArrayLike,
+        filaments: Iterable[ArrayLike],
+        *,
+        stiffness: ArrayLike = 1000.0,
+        grip: float = 0.5,
+    ) -> NDArray[np.int_]:
+        """Clamp filaments to a body as they now lie, which makes an aster. Returns `[filaments, 2]` motors.
+
+        Args:
+            body: an index from `add_bodies`, for all the filaments or for each.
+            filaments: the indices that `add_rods`, `add_chains` or `add_polymers` returned.
+            stiffness: pN/µm of the spring at the minus end, and of that at `grip`; one number or two.
+            grip: µm from the minus end. A dynamic filament should not shrink below it.
+        """
+        rows, distances = list(filaments), (0.0, number("grip", grip, above=0))
+        springs = [bodies.spring(each) for each in as_column("stiffness", stiffness, (2,))]
+        clamp = functools.partial(bodies.add_clamps, self._rods, self._motors, body, rows)
+        return np.stack(list(map(clamp, springs, distances)), axis=1)
+
+    def add_traps(
+        self,
+        filaments: ArrayLike,
+        *,
+        stiffness: float,
+        center: ArrayLike | None = None,
+        site: ArrayLike = 0.0,
+        velocity: ArrayLike | None = None,
+    ) -> NDArray[np.int_]:
+        """Hold spheres or rods in optical traps. Returns motors, whose `tension` is each trap's force.
+
+        Args:
+            filaments: an index for each trap.
+            stiffness: pN/µm, in every direction.
+            center: µm, of each at the start, and by default on its filament. It is the motor's `position`.
+            site: µm from the centre of a rod to the point that is held.
+            velocity: `[3]` µm/s of traps that move. It is then the species' `anchor_velocity`.
+        """
+        count = row_count(None, (filaments, site), (center,))
+        index, site = self._rods.indices("filaments", filaments, count, 0), as_column("site", site, (count,))
+        center = bodies.points_of(self._rods, index, site) if center is None else center
+        species = bodies.spring(stiffness, anchor_velocity=velocity)
+        return self._motors.add(species, count, center, None, None, index, site, None)
+
+    def add_group(
+        self,
+        *,
+        viscosity: float | None = None,
+        drag_radius: float | None = None,
+        drag_length: float | None = None,
+        bead_radius: float | None = None,
+        turning_radius: float | None = None,
+        contact_radius: float | None = None,
+        attraction_range: float | None = None,
+        sterics: bool = True,
+        immovable: bool = False,
+    ) -> int:
+        """Set filaments apart from the rest. Returns their `group`, from 0 on, which indexes `model.groups`.
+
+        Args:
+            viscosity: pN·s/µm² that they feel.
+            drag_radius, drag_length: µm. A filament of length L then has Cytosim's isotropic drag,
+                3πηL / (ln(min(L, drag_length) / 2·drag_radius) + 0.32), and a sphere 6πη·drag_radius.
+            bead_radius: µm. Each end and joint then has the drag of such a sphere, as in AFINES.
+            turning_radius: µm, of the sphere whose drag against rotation their spheres and bodies have.
+            contact_radius: µm, for contacts and boundaries.
+            attraction_range: µm. Two attract while their gap is below the sum of theirs.
+            sterics: whether they collide with other filaments.
+            immovable: hold them all still, also those that grow or appear later.
+        """
+        given = locals()
+        return self._groups.add({name: given[name] for name in NUMBERS}, sterics, immovable)
+
+    def add_confinement(
+        self,
+        shape: Boundary,
+        stiffness: float,
+        *,
+        side: str = "inside",
+        groups: ArrayLike | None = None,
+        whole_body: bool = False,
+    ) -> str:
+        """Pull ends, joints and spheres back to a surface by springs. Returns the path of the parameters.
+
+        Free motors do not feel it. To keep them in, make the shape a boundary, with `hard_boundaries=False`.
+
+        Args:
+            shape: a container, such as a `Sphere`, `Ellipsoid`, `Capsule`, `Cylinder` or `Box`, or a `Wall`.
+            stiffness: pN/µm, for each point.
+            side: `"inside"` or `"outside"`, where points are free, or `"surface"`, to which all are pulled.
+            groups: of the filaments that feel it; by default all.
+            whole_body: count a body's radius, so that the spring acts when its surface crosses.
+        """
+        return f"forces[0].each[{self._groups.confine(shape, stiffness, side, groups, whole_body)}]"
 
     def add_chains(
         self,
@@ -232,12 +367,18 @@ class System:
         immovable: ArrayLike = False,
         force: ArrayLike = 0.0,
         room: Mapping[str, int] | None = None,
+        length: ArrayLike | None = None,
+        minus_end: str | None = None,
+        plus_end: str | None = None,
     ) -> list[NDArray[np.int_]]:
         """Add straight living filaments, or none, and return the indices of each one's segments.
 
         Args:
-            polymer: from `jlens.polymer` or `jlens.presets`. A system has one.
+            polymer: from `jlens.polymer`, `jlens.dynamic_polymer` or `jlens.presets`. A system has one.
             monomers: in each, on top of the free ones; by default a nucleus.
+            length: µm, in the place of `monomers`.
+            minus_end, plus_end: of a dynamic polymer, `"still"`, `"growing"` or `"shrinking"`. By default the
+                plus end grows.
             center, direction: as for `add_rods`.
             minus_cap, plus_cap: a solute that each carries on that end, on top of the free ones.
             immovable, force: as for `add_rods`, for the segment that is at each one's minus end at first.
@@ -245,12 +386,80 @@ class System:
         """
         caps = minus_cap, plus_cap
         return self._living.add(
-            polymer, count, monomers, center, direction, aged, caps, immovable, force, room
+            polymer,
+            count,
+            monomers,
+            center,
+            direction,
+            aged,
+            caps,
+            immovable,
+            force,
+            room,
+            length,
+            (minus_end, plus_end),
         )
+
+    def add_nucleators(
+        self,
+        rate: float,
+        *,
+        length: float,
+        species: Species | None = None,
+        head: int = 1,
+        holds: str = "minus",
+        region: ArrayLike | None = None,
+        direction: ArrayLike | None = None,
+        minus_end: str | None = None,
+        plus_end: str | None = None,
+    ) -> str:
+        """Start filaments of the system's dynamic polymer over time. Returns the path of the parameters.
+
+        Args:
+            rate: 1/s, for each free head, or with no `species` in all.
+            length: µm, of a new filament.
+            species, head, holds: the motors whose free head of this number starts one, and then holds its
+                `"minus"` or its `"plus"` end.
+            region: `[2, 3]` corners in µm, between which filaments appear with no `species`; else the box.
+            direction: `[3]`; by default random.
+            minus_end, plus_end: as for `add_polymers`.
+        """
+        head = whole_number("head", head, 0, 2)
+        if species is not None and (
+            not isinstance(species, Species) or species.count != 1 or region is not None
+        ):
+            raise InputError("give nucleators one species from jlens.motor(...), or a region")
+        if species is not None and species.fixed_head[0] and head == 0:
+            raise InputError("a fixed head is never free, so it cannot nucleate. Give head=1")
+        holder = -1 if species is None else self._motors.number(species), head
+        k = self._living.add_nucleators(rate, length, holder, region, direction, (minus_end, plus_end, holds))
+        return f"chemistry.polymer.dynamics.nucleators[{k}]"
 
     def add_links(self, first: ArrayLike, second: ArrayLike) -> None:
         """Add springs from the plus end of each `first` filament to the minus end of each `second`."""
         self._rods.add_links(first, second)
+
+    def add_hinges(
+        self,
+        first: ArrayLike,
+        second: ArrayLike,
+        *,
+        bending: ArrayLike = 0.0,
+        pinned: ArrayLike = True,
+        collide: ArrayLike = False,
+    ) -> None:
+        """Join the plus end of each `first` rod to the minus end of each `second`. A chain is faster to solve.
+
+        Args:
+            bending: pN·µm, the ε of an energy ε(1 − cos) in the angle between their axes.
+            pinned: whether the two ends coincide. Otherwise the hinge only resists bending.
+            collide: whether the two can touch each other.
+        """
+        self._hinges.add_hinges(first, second, bending, pinned, collide)
+
+    def add_angles(self, first: ArrayLike, middle: ArrayLike, last: ArrayLike, *, bending: ArrayLike) -> None:
+        """Keep the centres of each three bodies in line, by an energy `bending` × (1 − cos), in pN·µm."""
+        self._hinges.add_angles(first, middle, last, bending)
 
     def add_motors(
         self,
@@ -263,14 +472,16 @@ class System:
         to: ArrayLike | None = None,
         to_site: ArrayLike | None = None,
         id: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> NDArray[np.int_]:
         """Add motors of a species from `jlens.motor` or `jlens.presets`, and return their indices.
 
         Head 0 starts `on` a filament at a `site`, and head 1 is bound `to` one at `to_site`; -1 or nothing
         leaves a head free. A site is in µm from the centre, and random if it is not given. A motor on no
         filament starts at `position`, or at random. If its species has a fixed head, it is fixed there.
+        On one of `add_bodies`, a fixed head is `offset` µm from the centre, along the body's own three axes.
         """
-        return self._motors.add(species, count, position, on, site, to, to_site, id)
+        return self._motors.add(species, count, position, on, site, to, to_site, id, offset)
 
     def add_potential(self, energy: Callable[..., Array], /, **parameters: Any) -> str:
         """Add a force of your own, as an energy, and return the path of its parameters in the model.
@@ -300,10 +511,40 @@ class System:
         relax_steps, in_pieces = whole_number("relax_steps", relax_steps, 0), switch("in_pieces", in_pieces)
         if in_pieces and (mesh is None or relax_steps):
             raise InputError("a system that is built in pieces needs a mesh, and cannot take relax_steps")
-        rods, polymer, empty = self._rods, self._living.polymer, not self._rods.count
-        chemistry, solutes = self._chemicals.parts(polymer)
-        if empty and chemistry is None:
+        model, parts, solutes = self._parts()
+        if not self._rods.count and model.chemistry is None:
             raise InputError("a system needs at least one filament; call add_rods or add_spheres")
+        state = new_state(model, *parts[:3], chains=parts[3], solutes=solutes, polymers=parts[4])
+        model = with_laws_so_far(model, state)
+        check_potentials(model, state)
+        if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
+            warn_about_equilibrium(model, state)
+            warn_about_time_step(model, state, stacklevel=3)
+        if in_pieces and (devices := for_one_system(mesh)):
+            return join(model, state, devices)
+        if relax_steps:
+            state = relax(model, state, relax_steps, mesh_for(self._rods.count, mesh))
+        return model, state
+
+    def add_to(self, model: Model, state: State, *, settings: bool = False) -> tuple[Model, State]:
+        """The given system with this one's filaments and motors after its own, to go on with.
+
+        A species that the model has already is shared, and any other is added.
+
+        Args:
+            settings: take all but the objects from this system instead: its box, numbers, groups, forces and
+                species, of which the first take the places of the model's.
+        """
+        own, parts, _ = self._parts()
+        new = protocols.Objects.of(own, *parts)
+        if not self._rods.count:  # Without the slot that stands in.
+            new = new.only(np.zeros(0, int), np.zeros(0, int), np.arange(new.motors.count))
+        return protocols.add(model, state, own, new, switch("settings", settings))
+
+    def _parts(self) -> tuple[Model, tuple[Any, ...], Any]:
+        """The model; the filaments, motors, links, chains and polymers; and the solutes."""
+        rods, polymer, empty = self._rods, self._living.material(), not self._rods.count
+        chemistry, solutes = self._chemicals.parts(polymer)
         if empty:
             rods = rods.stand_in(float(polymer.radius) if polymer else 0.001)
         elasticity, chains = self._chains.parts(self._living.segments)
@@ -317,25 +558,15 @@ class System:
             chains=elasticity,
             chemistry=chemistry,
             potentials=tuple(self._potentials),
-            forces=tuple(self._forces),
+            forces=(*self._groups.forces(), *self._hinges.forces(), *self._forces),
+            groups=self._groups.groups(),
             **self._switches,
             **numbers,
         )
         filaments, polymers = rods.filaments((0 if empty else -1) if chemistry else None), None
         if polymer and chains and chemistry and solutes is not None:
             filaments, chains, polymers = self._living.pool(chemistry, solutes, filaments, chains)
-        motors, links = self._motors.motors(), integer(rods.links)
-        state = new_state(model, filaments, motors, links, chains=chains, solutes=solutes, polymers=polymers)
-        model = with_laws_so_far(model, state)
-        check_potentials(model, state)
-        if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
-            warn_about_equilibrium(model, state)
-            warn_about_time_step(model, state, stacklevel=3)
-        if in_pieces and (devices := for_one_system(mesh)):
-            return join(model, state, devices)
-        if relax_steps:
-            state = relax(model, state, relax_steps, mesh_for(rods.count, mesh))
-        return model, state
+        return model, (filaments, self._motors.motors(), integer(rods.links), chains, polymers), solutes
 
 
 def _choice(name: str, value: Any, choices: Sequence[str]) -> str:

@@ -9,6 +9,7 @@ import jax
 from jax.sharding import Mesh
 
 from jlens.cli.cluster import join
+from jlens.cli.run_file import recorder_for, run_file
 from jlens.core.paths import SCHEMES
 from jlens.errors import InputError
 from jlens.io.alens import keys
@@ -16,26 +17,32 @@ from jlens.io.alens.deck import Deck
 from jlens.io.alens.deck_writer import durations
 from jlens.io.alens.yaml_text import parse_yaml
 from jlens.io.checkpoints.runs import saved_devices, saved_model
+from jlens.io.loading import is_script
 from jlens.io.output import FORMATS
 from jlens.loop.cores import cores_for
 from jlens.loop.rollout import check_counts
 from jlens.parallel.machine import usable_cores
 from jlens.parallel.mesh import for_one_system, in_contact, make_mesh, offer_cpu_devices
-from jlens.runtime.recorder import Recorder
 from jlens.runtime.run import drive
 
 
 def register(commands: Any) -> None:
-    command = commands.add_parser("run", help="run an aLENS deck", description="Run an aLENS deck.")
+    summary = "an aLENS deck, a Cytosim file or an AFINES file"
+    command = commands.add_parser("run", help=f"run {summary}", description=f"Run {summary}.")
     command.set_defaults(command=_run)
     add = command.add_argument
-    add("deck", type=Path, metavar="DECK", help="a folder with RunConfig.yaml and ProteinConfig.yaml")
+    add("deck", type=Path, metavar="DECK", help="a .cym or .cfg file, or a folder with RunConfig.yaml")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
-    add("--steps", type=int, metavar="N", help="steps of the whole run (default: timeTotal / dt)")
-    add("--every", type=int, metavar="N", help="steps between frames (default: timeSnap / dt)")
-    add("--seed", type=int, metavar="S", help="the random seed (default: rngSeed)")
-    add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of RunConfig.yaml")
-    add("--scheme", choices=SCHEMES, help="how to step (default: alens, or that of the run being resumed)")
+    add("--steps", type=int, metavar="N", help="steps of the whole run (default: the input's)")
+    add("--every", type=int, metavar="N", help="steps between frames (default: the input's)")
+    add("--seed", type=int, metavar="S", help="the random seed (default: the input's)")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key of the input")
+    add("--report", action="append", default=[], metavar="WHAT", help="Cytosim's report, for every frame")
+    add(
+        "--scheme",
+        choices=SCHEMES,
+        help="how to step (default: that of a resumed run, alens for a deck, or long_step)",
+    )
     add("--formats", default=",".join(FORMATS), metavar="LIST", help="of the frames (default: %(default)s)")
     add("--checkpoint-every", type=int, metavar="N", help="steps between checkpoints (default: ten minutes)")
     add("--resume", action="store_true", help="go on from the newest checkpoint in DIR, if there is one")
@@ -64,21 +71,19 @@ def _run(options: argparse.Namespace) -> None:
     if not chosen:  # Reading a deck starts JAX.
         offer_cpu_devices(usable_cores())
     mesh = _mesh(options.devices, options.distributed)
-    deck = Deck(options.deck, _overrides(options.set), options.seed, options.ignore_unknown)
+    if is_script(options.deck):
+        run_file(options, _overrides(options.set), mesh)
+        return
+    if options.report:
+        raise InputError("--report is for Cytosim files")
+    overrides = {key: parse_yaml(value, f"--set {key}") for key, value in _overrides(options.set).items()}
+    deck = Deck(options.deck, overrides, options.seed, options.ignore_unknown)
     mesh = mesh if chosen else _cores_for(deck, options)
     steps, every = check_counts(
         deck.steps_in("timeTotal") if options.steps is None else options.steps,
         max(deck.steps_in("timeSnap"), 1) if options.every is None else options.every,
     )
-    recorder = Recorder(
-        options.out,
-        [name.strip() for name in options.formats.split(",") if name.strip()],
-        options.checkpoint_every,
-        overwrite=options.overwrite,
-        resume=options.resume,
-        allow_changes=options.allow_changes,
-        mesh=mesh,
-    )
+    recorder = recorder_for(options, options.out, mesh)
     for path in recorder.output.earlier_results() if options.overwrite else ():
         if any((deck.folder / name).resolve().is_relative_to(path.resolve()) for name in keys.DECK_FILES):
             raise InputError(
@@ -105,7 +110,7 @@ def _run(options: argparse.Namespace) -> None:
 def _cores_for(deck: Deck, options: argparse.Namespace) -> Mesh | None:
     """A run that resumes keeps its devices if it can, and so its bits."""
     filaments, cores = deck.filament_count(), min(usable_cores(), jax.local_device_count())
-    count = cores_for(filaments, cores)
+    count = cores_for(filaments, cores) if deck.is_divisible else 1
     if options.resume and count > 1 and (before := saved_devices(options.out)) and before <= cores:
         count = before
     if count > 1:
@@ -136,5 +141,5 @@ def _overrides(settings: list[str]) -> dict[str, Any]:
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set takes KEY=VALUE, not {setting!r}")
-        overrides[key.strip()] = parse_yaml(value, f"--set {key}")
+        overrides[key.strip()] = value
     return overrides

@@ -6,6 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from jlens.core.dynamics import Dynamics
+
 MICROMOLAR = 602.0
 """Molecules per µm³."""
 
@@ -63,6 +65,9 @@ class Polymer(eqx.Module):
     monomer: str = eqx.field(static=True)
     segment_monomers: int = eqx.field(static=True)
     nucleus: int = eqx.field(static=True)
+    dynamics: Dynamics | None = None
+    """Speeds in the place of reactions. The polymer then has no `monomer` among the solutes."""
+    group: int = eqx.field(static=True, default=-1)
 
     @property
     def stub(self) -> int:
@@ -87,6 +92,10 @@ class Chemistry(eqx.Module):
     def names(self) -> list[str]:
         """Of the solutes, in the order that numbers them."""
         return sorted(self.solutes)
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        return self.polymer.dynamics if self.polymer else None
 
     def has_concentration(self, name: str) -> bool:
         return self.solutes[name].buffered and name in (self.buffered or {})

@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jlens.core.groups import NUMBERS
 from jlens.core.species import OPTIONAL, PER_HEAD
 from jlens.errors import InputError, JlensWarning
 
-_LONE = ("single_association", "single_off_rate", "single_diffusivity")
+_LONE = ("single_association", "single_off_rate", "single_diffusivity", "single_binding_rate")
 _NO_MOTORS = "the model has no motors"
 
 # Programs set these together, and one of the two then acts.
@@ -168,7 +169,9 @@ def _inert(model: Any, name: str, edits: Edits) -> Iterator[tuple[Any, str]]:
             yield across, "a monolayer moves only along x and y, and turns only about z"
         case ["chains", "bending_modulus" | "stretch_modulus" as modulus] if not _leaf(model, name).size:
             yield True, f"every chain is a living filament. Set chemistry.polymer.{modulus}"
-        case ["space", "low" | "high"] if chemistry and "chemistry.volume" not in edits:
+        case ["groups", column] if column in NUMBERS:
+            yield ~model.groups.have(column), f"the group has none. Give {column} to System.add_group"
+        case ["space", "low" | "high"] if chemistry and chemistry.solutes and "chemistry.volume" not in edits:
             yield True, "the compartments keep their volumes. Build the system again in the new box"
         case ["chemistry", *parts] if parts:
             yield from _inert_in_chemistry(model, chemistry, parts)
@@ -191,7 +194,15 @@ def _inert_in_species(table: Any, name: str) -> Iterator[tuple[Any, str]]:
     if name in ("antiparallel_speed", "end_off_rate"):
         yield ~np.array(getattr(table, f"has_{name}"))[:, None], f"motors.has_{name} is False. Leave that out"
     if name in OPTIONAL:
-        yield ~np.array(getattr(table, f"has_{name}")), f"the species has none. Build it with a {name}"
+        lacks = ~np.array(getattr(table, f"has_{name}"))
+        yield (
+            lacks[:, None] if name in PER_HEAD or name == "anchor_velocity" else lacks,
+            f"the species has none. Build it with a {name}",
+        )
+    if name.endswith("_association"):
+        yield np.array(table.has_single_binding_rate)[:, None], "the species has binding rates in its place"
+    if name == "end_zone":
+        yield np.array(table.binds_near_end) == 0, "the head binds anywhere. Build it with binds_near_end"
     if name == "end_off_rate":
         yield ~np.array(table.end_pausing)[:, None], "no head waits at an end. Set motors.end_pausing too"
 

@@ -24,6 +24,9 @@ class Heads(NamedTuple):
     between: Vec
     """From head 0 to head 1, more exactly than float32 has their points."""
 
+    arm: Vec | None = None
+    """From the centre of a rigid body to a head 0 on it."""
+
     @property
     def crosslinking(self) -> Bool[Array, " motors"]:
         return self.bound[0] & self.bound[1]
@@ -47,6 +50,10 @@ def heads_on(model: Model, bodies: tuple[Segments, Segments], motors: Motors) ->
     """As `locate_heads`, when each head's filament has been looked up already."""
     bound = bound_heads(model, motors)
     start = where(motors.filament[:, 0] >= 0, bodies[0].point(motors.site[:, 0]), Vec.of(motors.position))
+    arm = None
+    if motors.offset is not None:
+        arm = bodies[0].arm(Vec.of(motors.offset))
+        start += arm
     end = where(bound[1], bodies[1].point(motors.site[:, 1]), start)
     start = where(bound[0], start, end)
     end = start + model.space.nearest_image(end - start)
@@ -55,9 +62,10 @@ def heads_on(model: Model, bodies: tuple[Segments, Segments], motors: Motors) ->
     between, (a, b) = end - start, bodies
     if a.remainder and b.remainder:
         arms = b.direction * motors.site[:, 1] - a.direction * motors.site[:, 0]
+        arms = arms if arm is None else arms - arm
         exact = model.space.nearest_image(
             model.space.separation(b.center, a.center, b.remainder - a.remainder) + arms
         )
         held = (motors.filament[:, 0] >= 0) & bound[1]
         between += lax.stop_gradient(where(held, exact, between) - between)
-    return Heads(bound, bodies, (start, end), between)
+    return Heads(bound, bodies, (start, end), between, arm)

@@ -8,8 +8,9 @@ import jax
 from jaxtyping import Array, Float
 
 from jlens.core.chemistry import Chemistry
+from jlens.core.groups import Groups
 from jlens.core.law import Law
-from jlens.core.paths import Editable
+from jlens.core.paths import Editable, Names
 from jlens.core.species import FACTORS, LAWS, Species
 from jlens.core.summary import model_summary
 from jlens.errors import InputError
@@ -77,6 +78,16 @@ class Model(Editable):
     """How a step is taken: `"long_step"`, or `"alens"`, which is also what a file means that names none."""
     force_tolerance: Float[Array, ""] | None = None
     """pN. With one there is no drag: each step goes on until no filament feels more than this."""
+    groups: Groups | None = None
+    """What sets groups of filaments apart, from `System.add_group`."""
+    contact_stiffness: Float[Array, ""] | None = None
+    """pN/µm. With one, filaments that overlap are pushed apart by springs."""
+    attraction_stiffness: Float[Array, ""] | None = None
+    """pN/µm, of those that pull them together within their groups' `attraction_range`."""
+    hard_boundaries: bool = eqx.field(static=True, default=True)
+    """Whether `boundaries` stop filaments. They always stop free motors."""
+    names: Names = eqx.field(static=True, default=())
+    """A file's own names for its parameters, which serve as paths."""
     clock: Float[Array, ""] | None = eqx.field(default=None, metadata={"stored": False})
     """Within a step, the state's time, if a law of the motors needs it."""
 

@@ -27,6 +27,8 @@ class Filaments(Table):
     """rad/s over the last step."""
     monomers: Int[Array, " filaments"] | None = None
     """With chemistry: those in each living segment, 0 in an empty slot, and -1 for any other rod."""
+    side: Float[Array, "filaments 3"] | None = None
+    """With rigid bodies: a second unit vector of each, across its direction, and zero for any other rod."""
     center_rounding: Float[Array, "filaments 3"] | None = rounding()
     direction_rounding: Float[Array, "filaments 3"] | None = rounding()
 
@@ -66,6 +68,7 @@ class Filaments(Table):
             jnp.where(sphere, 0, half),
             jnp.where(sphere, radius + half, radius),
             None if self.center_rounding is None else Vec.of(self.center_rounding),
+            None if self.side is None else Vec.of(self.side),
         )
 
 
@@ -86,6 +89,8 @@ class Motors(Table):
     weight: Float[Array, " motors"] = column(1, stored=False)
     """Always 1. With `gradient="mean"` its derivative says how much likelier a motor in this state becomes,
     so count motors by summing their weights."""
+    offset: Float[Array, "motors 3"] | None = None
+    """With rigid bodies: µm from the centre to a head 0 on one, along its direction, its side, and across."""
     site_rounding: Float[Array, "motors 2"] | None = rounding()
     position_rounding: Float[Array, "motors 3"] | None = rounding()
     overhang: Float[Array, "motors 2"] | None = eqx.field(default=None, metadata={"stored": False})
@@ -125,3 +130,7 @@ class Polymers(Table):
     """The segment that a branch is held on, or -1."""
     mother_site: Float[Array, " chains"] = column()
     """µm from that segment's centre."""
+    phase: Int[Array, "chains 2"] | None = None
+    """Of a dynamic polymer's ends: 0 still, 1 growing, 2 shrinking, 3 waiting to grow again."""
+    excess: Float[Array, "chains 2"] | None = None
+    """Likewise, the part of a monomer that each end has gained beyond its last whole one."""

@@ -28,7 +28,11 @@ BENDING_METHODS = ("constraints", "springs")
 SCHEMES = ("long_step", "alens")
 _CHOICES = {"solver": METHODS, "scheme": SCHEMES, "bending": BENDING_METHODS, "end": ENDS}
 _LAWS = (*LAWS, "potentials")
+Names = tuple[tuple[str, tuple[tuple[str, float], ...]], ...]
+"""Each name, with the paths that it stands for and the factor on its value at each."""
 _BUILT_ONLY = {
+    "contact_stiffness": "build the system with System(contact_stiffness=...), which makes contacts soft",
+    "attraction_stiffness": "build the system with System(attraction_stiffness=...)",
     "shear_rate": "build the system with System(shear_rate=0.0), which lets it be sheared later",
     "force_tolerance": "build the system with System(force_tolerance=...), which takes away the drag",
     "space.strain": "it is set from the state's strain. Build the system with a shear_rate",
@@ -44,10 +48,25 @@ class Editable(eqx.Module):
 
     def get(self, path: str) -> Any:
         """The value at `path`, for example `"viscosity"` or `"motors.max_speed[0, 1]"`."""
+        ((place, factor), *_) = self._places(path)
         node: Any = self
-        for part in _parse(path):
-            node = _child(node, part, path)
-        return node
+        for part in _parse(place):
+            node = _child(node, part, place)
+        return node if place == path else jnp.ravel(node)[0] / factor
+
+    def _places(self, path: str) -> tuple[tuple[str, float], ...]:
+        """Where a file's own name leads. Any other path leads to itself."""
+        names = dict(getattr(self, "names", ()))
+        if isinstance(path, str) and path in names:
+            return names[path]
+        if names and _parse(path)[0] not in vars(self):
+            nearest = difflib.get_close_matches(path, names, n=1)
+            hint = f"did you mean {nearest[0]!r}?" if nearest else f"it has {', '.join(names)}"
+            raise InputError(
+                f"{path!r} is none of the file's numbers that can change in a built model; {hint} "
+                "Set any other with load's overrides"
+            )
+        return ((path, 1.0),)
 
     def replace(self, changes: Mapping[str, Any] | None = None, /, **fields: Any) -> Self:
         """A copy with new values, given by path or by keyword. Works under `jit`, `vmap` and `grad`.
@@ -58,7 +77,12 @@ class Editable(eqx.Module):
         """
         tree = self
         edits: dict[str, list[Edit]] = {}
-        for path, value in {**(changes or {}), **fields}.items():
+        given = {
+            place: value if factor == 1 else factor * array(repr(name), value)
+            for name, value in {**(changes or {}), **fields}.items()
+            for place, factor in self._places(name)
+        }
+        for path, value in given.items():
             parts = _parse(path)
             names = [part for part in parts if isinstance(part, str)]
             _check_settable(names, path)

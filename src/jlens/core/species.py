@@ -11,16 +11,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
+from jlens.core import head_options
 from jlens.core.law import Law
 from jlens.errors import InputError
-from jlens.numerics.arguments import array, switch, whole_number
+from jlens.numerics.arguments import switch, whole_number
 from jlens.numerics.arrays import real, shaped
 
 PerHead = ArrayLike | Sequence[ArrayLike]
 
 FACTORS = ("speed_factor", "binding_factor", "unbinding_factor")
 LAWS = ("force_velocity", "unbinding", *FACTORS)
-OPTIONAL = ("step_size", "binding_jump")
+BINDING_RATES = ("single_binding_rate", "double_binding_rate")
+OPTIONAL = (
+    *BINDING_RATES,
+    *("binding_range", "binding_jump", "unbinding_force", "step_size", "mobility", "anchor_velocity"),
+)
 """Columns that act only in species that were built with them."""
 
 
@@ -58,6 +63,13 @@ class Species(eqx.Module):
     double_diffusivity: Float[Array, "species 2"]
     step_size: Float[Array, " species"] = eqx.field(metadata=_in_earlier_files(0.0))
     binding_jump: Float[Array, " species"] = eqx.field(metadata=_in_earlier_files(0.0))
+    single_binding_rate: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
+    double_binding_rate: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
+    binding_range: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
+    end_zone: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.1, 0.1]))
+    unbinding_force: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
+    mobility: Float[Array, "species 2"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0]))
+    anchor_velocity: Float[Array, "species 3"] = eqx.field(metadata=_in_earlier_files([0.0, 0.0, 0.0]))
     force_velocity: tuple[Law | None, ...]
     unbinding: tuple[Law | None, ...]
     speed_factor: tuple[Law | None, ...] = eqx.field(metadata=_in_earlier_files(None))
@@ -75,6 +87,27 @@ class Species(eqx.Module):
     has_end_off_rate: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
     has_step_size: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
     has_binding_jump: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_single_binding_rate: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_double_binding_rate: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_binding_range: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_unbinding_force: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_mobility: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    has_anchor_velocity: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    between_axes: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
+    binds: tuple[tuple[int, int], ...] = eqx.field(static=True, metadata=_in_earlier_files((-1, -1)))
+    alignment: tuple[tuple[float, float], ...] = eqx.field(
+        static=True, metadata=_in_earlier_files((-1.0, 1.0))
+    )
+    binds_past_end: tuple[tuple[int, int], ...] = eqx.field(static=True, metadata=_in_earlier_files((0, 0)))
+    binds_near_end: tuple[tuple[int, int], ...] = eqx.field(static=True, metadata=_in_earlier_files((0, 0)))
+    follows_end: tuple[tuple[int, int], ...] = eqx.field(static=True, metadata=_in_earlier_files((0, 0)))
+    """These five are as `core.head_options` reads them."""
+    walks_off: tuple[tuple[bool, bool], ...] = eqx.field(
+        static=True, metadata=_in_earlier_files((False, False))
+    )
+    holds_shrinking_end: tuple[tuple[bool, bool], ...] = eqx.field(
+        static=True, metadata=_in_earlier_files((False, False))
+    )
     same_filament: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
     release_together: tuple[bool, ...] = eqx.field(static=True, metadata=_in_earlier_files(False))
     site_group: tuple[int, ...] = eqx.field(static=True, metadata=_in_earlier_files(-1))
@@ -111,6 +144,12 @@ def motor(
     double_diffusivity: PerHead = 0.0,
     step_size: ArrayLike | None = None,
     binding_jump: ArrayLike | None = None,
+    single_binding_rate: PerHead | None = None,
+    double_binding_rate: PerHead | None = None,
+    binding_range: PerHead | None = None,
+    unbinding_force: PerHead | None = None,
+    mobility: PerHead | None = None,
+    anchor_velocity: ArrayLike | Sequence[float] | None = None,
     force_velocity: Callable[..., Array] | None = None,
     unbinding: Callable[..., Array] | None = None,
     speed_factor: Callable[..., Array] | None = None,
@@ -121,6 +160,15 @@ def motor(
     force_drift: bool | Sequence[bool] = False,
     binding_volume: bool = False,
     surface_tether: bool = False,
+    between_axes: bool = False,
+    binds: Any = None,
+    alignment: Sequence[float] | None = None,
+    binds_past_end: head_options.Ends = None,
+    binds_near_end: head_options.Ends = None,
+    end_zone: PerHead = 0.1,
+    follows_end: head_options.Ends = None,
+    holds_shrinking_end: bool | Sequence[bool] = False,
+    walks_off: bool | Sequence[bool] = False,
     same_filament: bool = False,
     release_together: bool = False,
     site_group: int | None = None,
@@ -151,6 +199,12 @@ def motor(
         step_size: µm. Heads then walk in steps of this length at random times, at the same mean speed.
         binding_jump: µm. As in AFINES, a head jumps up to this far to bind, and back to let go. So tension
             slows both, by up to half, and the ends of rods and segments draw heads from beyond them.
+        single_binding_rate, double_binding_rate: 1/s at which the first and the second head bind a filament
+            in reach, in place of the two associations. They need a `binding_range` or a `binding_jump`.
+        binding_range: µm. As in Cytosim, a head binds within this, at the nearest point, whatever the energy.
+        unbinding_force: pN. A crosslink's off-rate is multiplied by exp(|tension| / this), unless it is 0.
+        mobility: µm/(pN·s) at which a head slides under its load, on top of its walking.
+        anchor_velocity: `[3]` µm/s of a head that is fixed in space.
         force_velocity: `f(max_speed, load, stall_force) -> speed` in place of the linear law. The load
             is in pN along the walking direction, so negative when it hinders. See also `Law`.
         unbinding: `f(double_off_rate, tension) -> rate` for the heads of a crosslink. The binding rate
@@ -163,6 +217,14 @@ def motor(
         force_drift: the tether's force drags a diffusing head along its filament.
         binding_volume: divide the crosslinking rate by the volume that the free head explores.
         surface_tether: measure the tether between filament surfaces (aLENS's `lookupType: 1`).
+        between_axes: `rest_length` is between the filaments' axes, with no `filament_diameter` added.
+        binds: the groups of filaments, from 0 to 30, that its heads may hold, or a list for each head.
+        alignment: the least and the largest cosine between two filaments that it crosslinks.
+        binds_past_end: `"minus"`, `"plus"` or `"both"`. With a `binding_range`, it binds from beyond it.
+        binds_near_end, end_zone: `"minus"` or `"plus"`, and the µm from that end within which alone it binds.
+        follows_end: `"minus"` or `"plus"`. A bound head goes to that end, and stays there as it moves.
+        holds_shrinking_end: a head that an end passes goes along with it, instead of letting go.
+        walks_off: of a species with `end_pausing`, the heads that let go at an end all the same.
         same_filament: the second head may bind another segment of the chain that the first holds.
         release_together: when a head of a crosslink lets go, so does the other.
         site_group: a site, 1/`site_density` long, holds one head of all the species that give this number.
@@ -173,6 +235,9 @@ def motor(
     if antiparallel_speed is None:
         given["antiparallel_speed"] = max_speed
     given["end_pausing"] = switch("end_pausing", end_pausing) or end_off_rate is not None
+    if any(given[name] is not None for name in BINDING_RATES):
+        given |= {name: 0.0 for name in BINDING_RATES if given[name] is None}
+    _check_binding_law(given)
     for name in ("end_off_rate", *OPTIONAL):
         given[f"has_{name}"], given[name] = (
             given[name] is not None,
@@ -180,12 +245,20 @@ def motor(
         )
     if switch("release_together", release_together) and switch("fixed_head", fixed_head):
         raise InputError("a fixed head never lets go, so release_together cannot go with fixed_head")
-    if array("force_drift", force_drift, bool).shape not in ((), (2,)):
-        raise InputError(f"force_drift must be one boolean or a pair, not {force_drift!r}")
+    if anchor_velocity is not None and not switch("fixed_head", fixed_head):
+        raise InputError("anchor_velocity is that of a head which is fixed in space, so it needs fixed_head")
     columns: dict[str, Any] = {
         "site_group": (-1 if site_group is None else whole_number("site_group", site_group, 0),),
         "tag": (-1 if tag is None else whole_number("tag", tag, -math.inf),),
-        "force_drift": (tuple(np.broadcast_to(force_drift, 2).astype(bool).tolist()),),
+        "force_drift": (head_options.switches("force_drift", force_drift),),
+        "holds_shrinking_end": (head_options.switches("holds_shrinking_end", holds_shrinking_end),),
+        "walks_off": (head_options.switches("walks_off", walks_off),),
+        "binds": (head_options.group_masks(binds),),
+        "alignment": (head_options.cosines(alignment),),
+        "binds_past_end": (head_options.ends("binds_past_end", binds_past_end, both=True),),
+        "binds_near_end": (head_options.ends("binds_near_end", binds_near_end),),
+        "follows_end": (head_options.ends("follows_end", follows_end),),
+        "anchor_velocity": shaped("anchor_velocity", given["anchor_velocity"], (1, 3)),
     }
     for name in LAWS:
         law = given[name]
@@ -201,14 +274,35 @@ def motor(
     return Species(**columns)
 
 
+def _check_binding_law(given: dict[str, Any]) -> None:
+    has_rate, has_range, jumps = (
+        given[name] is not None for name in (BINDING_RATES[0], "binding_range", "binding_jump")
+    )
+    if has_range and (jumps or not has_rate):
+        raise InputError(
+            "a binding_range needs a single_binding_rate or a double_binding_rate, and no binding_jump"
+        )
+    if has_rate and not (has_range or jumps):
+        raise InputError("a binding rate needs a binding_range or a binding_jump, within which it holds")
+    if given["binds_past_end"] is not None and not has_range:
+        raise InputError("binds_past_end needs a binding_range")
+
+
 PER_HEAD = frozenset(
-    {"max_speed", "antiparallel_speed", "end_off_rate"}
+    {"max_speed", "antiparallel_speed", "end_off_rate", "binding_range", "end_zone", "unbinding_force"}
+    | {"mobility", *BINDING_RATES}
     | {
         f"{heads}_{name}"
         for heads in ("single", "double")
         for name in ("association", "off_rate", "diffusivity")
     }
 )
+
+
+def has_conditions(table: Species) -> bool:
+    """Whether any head minds a filament's group, its angle or its ends."""
+    ends = np.any([table.binds_past_end, table.binds_near_end, table.follows_end, table.walks_off])
+    return bool(ends or set(table.binds) - {(-1, -1)} or set(table.alignment) - {(-1, 1)})
 
 
 def combine(tables: Sequence[Species]) -> Species:
@@ -241,7 +335,15 @@ class SpeciesLookup:
 
     def __getattr__(self, name: str) -> Array:
         column = getattr(self.table, name)
-        return self.lookup((np.array(column) if isinstance(column, tuple) else column).T)
+        if isinstance(column, tuple):
+            column = np.array(column)
+            column = column.astype(np.int32) if column.dtype.kind == "i" else column
+        return self.lookup(column.T)
+
+    @property
+    def pauses(self) -> Array:
+        """Whether this head of each motor waits at an end."""
+        return self.end_pausing & ~self.walks_off if np.any(self.table.walks_off) else self.end_pausing
 
     @property
     def heads(self) -> tuple["SpeciesLookup", "SpeciesLookup"]:

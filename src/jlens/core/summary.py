@@ -59,6 +59,14 @@ def model_summary(model: Any) -> str:
         lines.append(f"no drag: at rest within {_span(model.force_tolerance)} pN")
     if model.scheme == "alens":
         lines.append("aLENS's scheme of stepping")
+    if model.contact_stiffness is not None:
+        lines.append(f"soft contacts of {_span(model.contact_stiffness)} pN/µm")
+    if not model.hard_boundaries:
+        lines.append("boundaries hold only free motors")
+    for own in (own for force in model.forces for own in getattr(force, "each", ())):
+        lines.append(f"confinement of {_span(own.stiffness)} pN/µm: {own.side} {type(own.shape).__name__}")
+    if model.names:
+        lines.append(f"{len(model.names)} parameters by the file's names, in model.names")
     if not model.sterics:
         lines.append("filaments pass through each other")
     loads = [_known(model.external_force), _known(model.external_torque)]
@@ -93,8 +101,14 @@ def state_summary(state: Any) -> str:
 def _chemistry(chemistry: Any) -> list[str]:
     grid = " × ".join(str(_size(chemistry.volume, axis) or "?") for axis in (-3, -2, -1))
     rates = [f"reaction {name}: rate {_span(each.rate)}" for name, each in chemistry.reactions.items()]
-    lines = [f"solutes {', '.join(chemistry.names)} in {grid} compartments", *_listed(rates, "reactions")]
-    if polymer := chemistry.polymer:
+    lines = [f"solutes {', '.join(chemistry.names)} in {grid} compartments"] * bool(chemistry.solutes)
+    lines += _listed(rates, "reactions")
+    if dynamics := chemistry.dynamics:
+        growing, shrinking = (
+            _span(_part(each, 1)) for each in (dynamics.growing_speed, dynamics.shrinking_speed)
+        )
+        lines.append(f"dynamic polymer whose plus ends grow at {growing} and shrink at {shrinking} µm/s")
+    elif polymer := chemistry.polymer:
         lines.append(
             f"polymer of {polymer.monomer} with bending modulus {_span(polymer.bending_modulus)} pN·µm²"
         )
@@ -174,9 +188,10 @@ def _motors(state: Any) -> str:
 def _boundary(boundary: Any) -> str:
     side = {True: "inside ", False: "outside ", None: ""}[getattr(boundary, "inside", None)]
     parts = [
-        f"{field.name} " + (f"{_span(value)} µm" if field.name == "radius" else f"({_vector(value, ', ')})")
+        f"{field.name} "
+        + (f"{_span(value)} µm" if field.name in ("radius", "length") else f"({_vector(value, ', ')})")
         for field in dataclasses.fields(boundary)
-        if field.name != "inside"
+        if field.name not in ("inside", "corners")
         for value in [getattr(boundary, field.name)]
     ]
     return f"{side}{type(boundary).__name__}: {', '.join(parts)}"

@@ -1,20 +1,25 @@
 """Surfaces that filaments and motors cannot cross."""
 
 import abc
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
+from jlens.errors import InputError
 from jlens.geometry.segments import Segments, closest_sites, perpendiculars
 from jlens.geometry.space import Space
-from jlens.numerics.arguments import switch
-from jlens.numerics.arrays import shaped, where
+from jlens.numerics.arguments import array, switch
+from jlens.numerics.arrays import shaped, take, where
+from jlens.numerics.control import fori_loop
 from jlens.numerics.fusion import once
 from jlens.numerics.vectors import Vec
 
 Vector = ArrayLike | Sequence[ArrayLike]
+_NEWTON_STEPS = 7
 
 
 class Boundary(eqx.Module):
@@ -195,6 +200,131 @@ class Box(Boundary):
         for other in others:
             nearest = where(other[0] < nearest[0], other, nearest)
         return nearest
+
+
+class _Caps(Boundary):
+    """Between two planes across any axis."""
+
+    axis: Float[Array, "3"]
+    length: Float[Array, ""]
+
+    def clearance(self, offset: Vec) -> tuple[Array, Vec]:
+        axis = Vec.of(self.axis).unit()
+        along = offset.dot(axis)
+        inward = jnp.where(along > 0, -1, jnp.ones_like(along))
+        return self.length / 2 + inward * along, axis * inward
+
+
+class Cylinder(Boundary):
+    """A container (µm) of `radius` about `axis`, with flat ends that are `length` apart."""
+
+    axis: Float[Array, "3"]
+    radius: Float[Array, ""]
+    length: Float[Array, ""]
+
+    def __init__(self, center: Vector, axis: Vector, radius: ArrayLike, length: ArrayLike) -> None:
+        self.center, self.axis = shaped("center", center, (3,)), shaped("axis", axis, (3,))
+        self.radius, self.length = shaped("radius", radius, ()), shaped("length", length, ())
+
+    @property
+    def inside(self) -> bool:
+        return True
+
+    @property
+    def parts(self) -> tuple[Boundary, ...]:
+        return Tube(self.center, self.axis, self.radius), _Caps(self.center, self.axis, self.length)
+
+    @property
+    def rows_per_filament(self) -> int:
+        return 4
+
+    def clearance(self, offset: Vec) -> tuple[Array, Vec]:
+        side, end = (part.clearance(offset) for part in self.parts)
+        return where(end[0] < side[0], end, side)
+
+
+class Ellipsoid(Boundary):
+    """A container (µm) whose full widths along x, y and z are `size`. In a monolayer it is an ellipse."""
+
+    size: Float[Array, "3"]
+
+    def __init__(self, center: Vector, size: Vector) -> None:
+        self.center, self.size = shaped("center", center, (3,)), shaped("size", size, (3,))
+
+    @property
+    def inside(self) -> bool:
+        return True
+
+    def clearance(self, offset: Vec) -> tuple[Array, Vec]:
+        """The nearest point is a²p / (a² + t), for the t that puts it on the surface.
+
+        That equation is nearly linear in the inverse of the point's scaled norm, so Newton's steps are few.
+        The unknown is t plus the least a², which keeps it clear of rounding.
+        """
+        half, least = Vec.of(self.size / 2), (self.size.min() / 2) ** 2
+        extra = half * half - least
+        point = offset.map(lambda x, a: jnp.where(jnp.abs(x) < 1e-6 * a, 1e-6 * a, x), half)
+        scaled = abs(point) * half
+
+        def refined(root: Array) -> Array:
+            inverse = (extra + root).map(jnp.reciprocal)
+            squares = (scaled * inverse).map(jnp.square)
+            total = squares.x + squares.y + squares.z
+            return root + total * (jnp.sqrt(total) - 1) / squares.dot(inverse)
+
+        root = functools.reduce(jnp.maximum, scaled - extra)  # From below, the steps never overshoot.
+        for _ in range(_NEWTON_STEPS):
+            root = once(refined(root))
+        root = refined(jax.lax.stop_gradient(root))
+        outward = point * (extra + root).map(jnp.reciprocal)
+        return (least - root) * outward.norm(), -outward.unit()
+
+
+class Polygon(Boundary):
+    """A container (µm) with upright walls through the `[corners, 2]` points x and y, in either order."""
+
+    corners: Float[Array, "corners 2"]
+
+    def __init__(self, corners: ArrayLike | Sequence[Sequence[float]]) -> None:
+        given = array("corners", corners)
+        if given.ndim != 2 or len(given) < 3 or given.shape[1] != 2:
+            raise InputError(
+                f"corners must be at least three pairs of x and y, not an array of shape {given.shape}"
+            )
+        self.center, self.corners = shaped("center", 0.0, (3,)), shaped("corners", corners, given.shape)
+
+    @property
+    def inside(self) -> bool:
+        return True
+
+    def clearance(self, offset: Vec) -> tuple[Array, Vec]:
+        def to_edge(k: Array, point: Vec, corners: Array) -> tuple[Vec, Vec, Array]:
+            """From the edge's nearest point; the edge; and whether a ray along x crosses it."""
+            start, end = (Vec(*take(corners, j).T, 0.0) for j in (k, (k + 1) % len(corners)))
+            edge, away = end - start, Vec(point.x - start.x, point.y - start.y, 0.0 * point.x)
+            square = jnp.maximum(edge.dot(edge), 1e-30)
+            crosses = ((away.y < 0) != (point.y < end.y)) & ((edge.cross(away).z > 0) == (edge.y > 0))
+            return away - edge * jnp.clip(away.dot(edge) / square, 0, 1), edge, crosses
+
+        def visit(k: Array, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            away, edge, crosses = to_edge(jnp.asarray(k, jnp.int32)[None], *fixed)
+            nearer = (away.dot(away) < found[1]) & (edge.dot(edge) > 0)
+            return (
+                jnp.where(nearer, k, found[0]).astype(jnp.int32),
+                jnp.where(nearer, away.dot(away), found[1]),
+                found[2] ^ crosses,
+            )
+
+        flat = offset.map(lambda part: jnp.broadcast_to(part, offset.x.shape).ravel())
+        fixed, zero = jax.lax.stop_gradient((flat, self.corners)), jnp.zeros(offset.x.size)
+        nearest, _, within = fori_loop(
+            0, len(self.corners), visit, (zero.astype(jnp.int32), zero + jnp.inf, zero > 0)
+        )
+        (away, edge, _), sense = to_edge(nearest, flat, self.corners), jnp.where(within, 1.0, -1.0)
+        x, y = self.corners.T
+        turn = jnp.sign(jnp.sum(x * jnp.roll(y, -1) - y * jnp.roll(x, -1)))
+        distance, normal = (away * sense).length_and_unit(Vec(-edge.y, edge.x, zero).unit() * turn, 1e-9)
+        return (sense * distance).reshape(offset.x.shape), normal.map(jnp.reshape, offset.x.shape)
 
 
 def surfaces(boundaries: tuple[Boundary, ...]) -> list[Boundary]:

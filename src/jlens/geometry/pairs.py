@@ -134,7 +134,7 @@ def renumbered(pairs: PairList, index: Int[Array, " n"]) -> PairList:
             force=put(pairs.force, slot, exists, force),
         )
 
-    return for_selected(pairs.force > 0, 128, move, pairs)
+    return for_selected(pairs.force != 0, 128, move, pairs)
 
 
 class _Loads(NamedTuple):
@@ -169,7 +169,7 @@ def _without(pairs: PairList, bodies: Bool[Array, " n"], most_loaded: int) -> tu
         slots, old = at + indices(block), stored(read(columns, at, block))
         listed = (slots >= start) & (slots < end)
         leaves = stored(take(bodies, old[0]) | take(bodies, old[1]))
-        loads = append(listed & leaves & (old[3] > 0), (old[0], old[1], old[3]), loads)
+        loads = append(listed & leaves & (old[3] != 0), (old[0], old[1], old[3]), loads)
         staying, count = true_indices(listed & ~leaves, block)
         # The blocks that are written may overlap each other, and the one that was read.
         at = jnp.minimum(total, pairs.capacity - block)
@@ -184,7 +184,7 @@ def _without(pairs: PairList, bodies: Bool[Array, " n"], most_loaded: int) -> tu
     def clear(slot: Array, exists: Array, force: Array) -> Array:
         return put(force, slot, exists, 0)
 
-    force = _for_slots(pairs, total, lambda slot, force: take(force, slot) > 0, clear, columns[3])
+    force = _for_slots(pairs, total, lambda slot, force: take(force, slot) != 0, clear, columns[3])
     return PairList(*columns[:3], force, total, pairs.coverage), _Loads(*loads.columns)  # type: ignore[call-arg, arg-type]
 
 
@@ -209,5 +209,5 @@ def _with_loads(loads: _Loads, kept: Int[Array, ""], pairs: PairList) -> PairLis
         return take(touched, take(pairs.first, slot)) & take(touched, take(pairs.second, slot))
 
     none = jnp.zeros(2**bits, jnp.int32), jnp.zeros(len(pairs.coverage.radius), bool)
-    table, touched = for_selected(loads.force > 0, 128, enter, none)
+    table, touched = for_selected(loads.force != 0, 128, enter, none)
     return pairs._replace(force=_for_slots(pairs, kept, is_touched, look_up, pairs.force))

@@ -21,6 +21,13 @@ class Segments(NamedTuple):
     radius: Array
     remainder: Vec | None = None
     """In float32, what rounding has dropped from each centre."""
+    side: Vec | None = None
+    """With rigid bodies, the second axis of each."""
+
+    def arm(self, offset: Vec) -> Vec:
+        """In space, a vector that is given along a body's own three axes."""
+        assert self.side
+        return self.direction * offset.x + self.side * offset.y + self.direction.cross(self.side) * offset.z
 
     def point(self, site: Array) -> Vec:
         """The axis point at arc length `site` from the centre."""
@@ -104,6 +111,14 @@ def rotate(direction: Vec, tilt: Vec) -> Vec:
     """Turn each direction toward `tilt`, a vector across it, by exactly the angle |tilt|."""
     cosine, sinc = _cosine_and_sinc(tilt)
     return (direction * cosine + tilt * sinc).unit()
+
+
+def turned(vector: Vec, rotation: Vec) -> Vec:
+    """About the axis `rotation`, by its length (Rodrigues's formula, in half angles)."""
+    cosine, sinc = _cosine_and_sinc(rotation * 0.5)
+    axis = rotation * (sinc / 2)
+    across = axis.cross(vector)
+    return vector + (across * cosine + axis.cross(across)) * 2
 
 
 def rotation_step(direction: Vec, tilt: Vec) -> Vec:

@@ -1,6 +1,6 @@
 """Which segments are joined to which."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Int
@@ -18,6 +18,11 @@ class Topology(NamedTuple):
     """The first segment of its chain."""
     present: Bool[Array, " filaments"] | None = None
     """If some are empty slots."""
+    group: Any = None
+    before: Any = None
+    after: Any = None
+    last: Any = None
+    """Where heads mind them: its group, the µm of its chain on either side of it, and the last segment."""
 
     @classmethod
     def of(cls, segments: Int[Array, "chains segments"], filaments: int) -> "Topology":

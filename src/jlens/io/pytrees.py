@@ -22,7 +22,7 @@ from jlens.core.law import Law
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.geometry.boundaries import Boundary, Box, Capsule, Sphere, Tube, Wall
+from jlens.geometry.boundaries import Boundary, Box, Capsule, Cylinder, Ellipsoid, Polygon, Sphere, Tube, Wall
 from jlens.io import laws
 from jlens.numerics.arrays import real
 from jlens.physics.forces.protocol import Force
@@ -36,6 +36,9 @@ KINDS: dict[str, type] = {
     "tube": Tube,
     "capsule": Capsule,
     "box": Box,
+    "polygon": Polygon,
+    "cylinder": Cylinder,
+    "ellipsoid": Ellipsoid,
 }
 """The names in files, which never change, of the parts whose place does not tell what they are."""
 RENAMED: dict[tuple[type, str], str | None] = {}

@@ -30,6 +30,7 @@ from jlens.numerics.arrays import indices
 from jlens.parallel.collectives import SPACE, DeviceGroup
 from jlens.parallel.halo import Halo
 from jlens.parallel.mesh import place
+from jlens.physics.forces.hinges import names_places
 
 
 class Parts(NamedTuple):
@@ -75,6 +76,10 @@ def grid_for(model: Model, state: State, mesh: Mesh) -> DeviceGroup:
     """The grid of devices that suits the filaments, or under a trace a cube of them."""
     if model.force_tolerance is not None:
         raise InputError("a system with a force_tolerance cannot be divided. Give mesh=jlens.make_mesh(1)")
+    if model.chemistry and model.chemistry.dynamics and model.chemistry.dynamics.nucleators:
+        raise InputError("a system with nucleators cannot be divided. Give mesh=jlens.make_mesh(1)")
+    if names_places(model):
+        raise InputError("a system with hinges or angles cannot be divided. Give mesh=jlens.make_mesh(1)")
     sides, center, space = np.ones(3), state.filaments.center, model.space
     if not any(isinstance(leaf, jax.core.Tracer) for leaf in (center, space.low, space.high)):
         size = np.asarray(space.high) - np.asarray(space.low)

@@ -7,6 +7,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from jlens.core.model import Model, at_strain, at_time
@@ -48,6 +49,12 @@ def uncovered(model: Model) -> str | None:
     """The events of this model whose rates the derivative of a mean would miss."""
     if model.chemistry and (reactions := model.chemistry.reactions):
         return f"reactions and growth, and this model has {', '.join(reactions)}"
+    if model.chemistry and model.chemistry.dynamics:
+        return "filaments that grow and shrink"
+    if np.any(model.motors.follows_end):
+        return "heads that follow an end"
+    if np.any(model.motors.walks_off):
+        return "species in which only one head pauses at an end"
     if max(model.motors.site_group, default=-1) >= 0:
         return "heads that exclude each other in a site_group"
     if any(model.motors.has_step_size):
@@ -60,6 +67,11 @@ def uncovered(model: Model) -> str | None:
 def with_memory(model: Model, state: State, time: Array | None, steps: Array | int) -> State:
     if time is None:
         return state
+    if state.motors.offset is not None:
+        raise InputError(
+            'gradient="mean" does not cover motors that are anchored off the centre of a body. Take '
+            'differences of runs, or hold the events fixed with gradient="path"'
+        )
     memory = Memory(
         jax.lax.stop_gradient(time),
         jnp.asarray(steps, float) / _DELAYS_IN_A_ROLLOUT,

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from jlens.core.groups import of_group
 from jlens.core.heads import locate_heads
 from jlens.core.model import Model, at_strain
 from jlens.core.parts import Filaments
@@ -50,7 +51,8 @@ def extents(model: Model, filaments: Filaments) -> Vec:
     """Half of the box around each filament's centre, beyond which nothing touches it."""
     bodies, solid = filaments.bodies(), collision_bodies(model, filaments)
     length = jnp.maximum(bodies.half_length, solid.half_length)
-    return abs(bodies.direction) * length + jnp.maximum(bodies.radius, (1 + THICKEST) * solid.radius)
+    reach = (1 + THICKEST) * solid.radius + of_group(model.groups, "attraction_range", filaments.group, 0)
+    return abs(bodies.direction) * length + jnp.maximum(bodies.radius, reach)
 
 
 def pack(model: Model, state: State) -> Parcel:
@@ -92,6 +94,8 @@ def _places(model: Model, state: State, work: Array) -> dict[str, Places]:
     if state.motors.count:
         heads = locate_heads(model, bodies, state.motors)
         found["motors"] = only(heads.points[0], MOTOR_WORK, heads.between)
+        if heads.arm:
+            found["motors"] = found["motors"]._replace(span=found["motors"].span + heads.arm.norm())
     if len(state.links):
         start, end = Vec.of(take(rods.plus_end, state.links[:, 0])), take(rods.minus_end, state.links[:, 1])
         found["links"] = only(start, 0, Vec.of(end) - start)

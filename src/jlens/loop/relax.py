@@ -6,6 +6,7 @@ import jax
 from jax.sharding import Mesh
 
 from jlens.core.model import Model
+from jlens.core.species import BINDING_RATES
 from jlens.core.state import State
 from jlens.errors import SimulationError
 from jlens.loop.advance import advance
@@ -20,7 +21,12 @@ def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> S
     # Parameters are zeroed and motors parked, rather than removed, so the run's own program is reused.
     silenced = ["brownian_energy", "external_force", "external_torque", "motors.site_density"]
     silenced += ["shear_rate"] * (model.shear_rate is not None)
+    silenced += [f"motors.{name}" for name in BINDING_RATES if any(model.motors.has_single_binding_rate)]
     if chemistry := model.chemistry:
+        if chemistry.dynamics:
+            names = ["growing_speed", "shrinking_speed"]
+            names += [f"nucleators[{k}].rate" for k in range(len(chemistry.dynamics.nucleators))]
+            silenced += [f"chemistry.polymer.dynamics.{name}" for name in names]
         silenced += [f"chemistry.reactions.{name}.rate" for name in chemistry.reactions]
         silenced += [f"chemistry.solutes.{name}.diffusivity" for name in chemistry.solutes]
     quiet = dataclasses.replace(model.replace(dict.fromkeys(silenced, 0)), potentials=())
@@ -37,4 +43,6 @@ def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> S
     relaxed = relaxed.replace(
         {"filaments.velocity": 0, "filaments.angular_velocity": 0, "workspace.time_error": 0}
     )
+    if state.polymers and state.polymers.phase is not None:
+        relaxed = relaxed.replace({"polymers.phase": state.polymers.phase})
     return dataclasses.replace(relaxed, motors=state.motors, step=state.step, time=state.time)

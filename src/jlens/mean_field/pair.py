@@ -19,7 +19,7 @@ from jlens.core.state import State
 from jlens.errors import InputError
 from jlens.loop.rollout import check_counts
 from jlens.mean_field.crosslinks import crosslinks, first_binding, unless_fixed
-from jlens.mean_field.scope import one_or_nan, refuse
+from jlens.mean_field.scope import beyond_the_rates, one_or_nan, refuse
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import safe_sqrt
 from jlens.numerics.vectors import Vec
@@ -64,8 +64,7 @@ def densities(
         "chains or living filaments": state.chains is not None,
         "a shear_rate": state.strain is not None,
         "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
-        "a step_size": any(model.motors.has_step_size),
-        "heads that release_together": any(model.motors.release_together),
+        **beyond_the_rates(model),
         "an end_off_rate": any(model.motors.has_end_off_rate),
     }
     refuse("densities", unmodelled)

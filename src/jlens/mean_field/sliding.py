@@ -18,7 +18,7 @@ from jlens.core.species import FACTORS, SpeciesLookup
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.mean_field.crosslinks import Crosslinks, crosslinks, first_binding, unless_fixed
-from jlens.mean_field.scope import one_or_nan, refuse
+from jlens.mean_field.scope import beyond_the_rates, one_or_nan, refuse
 from jlens.numerics.vectors import Vec
 from jlens.physics.mechanics.mobility import drag
 from jlens.physics.motors import rates
@@ -44,8 +44,7 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
         "a shear_rate": state.strain is not None,
         "a speed_factor, binding_factor or unbinding_factor": model.motors.has_laws(*FACTORS),
         "heads that exclude each other in a site_group": max(model.motors.site_group, default=-1) >= 0,
-        "a step_size": any(model.motors.has_step_size),
-        "heads that release_together": any(model.motors.release_together),
+        **beyond_the_rates(model),
         "a force_tolerance": model.force_tolerance is not None,
         "potentials or other forces": model.potentials + model.forces,
         "links": state.links.size,

@@ -40,6 +40,7 @@ class Purpose(enum.IntEnum):
     TETHER_NOISE = 11
     TALLY = 12
     STEPS = 13
+    SWITCH = 14
 
 
 def threefry(key: tuple[Array, Array], low: ArrayLike, high: ArrayLike) -> tuple[Array, Array]:

@@ -31,6 +31,7 @@ from jlens.io.checkpoints.saving import Checkpoints, Work
 from jlens.io.checkpoints.store import Snapshot, Store
 from jlens.io.files import NO_ROOM, Folder, as_folder
 from jlens.io.output import OutputFolder
+from jlens.io.scripts import TableWriter
 from jlens.loop.division import Parts
 from jlens.loop.pieces import own_piece, whole_piece
 from jlens.loop.reunion import collect
@@ -75,6 +76,8 @@ class Recorder:
         """The checkpoint that the run resumes from."""
         self.deck: tuple[Path, Configs] | None = None
         """The folder and the values of the deck that is run, if there is one."""
+        self.tables: TableWriter | None = None
+        """For those that a Cytosim or an AFINES file asks for."""
         self._changed = self._begun = False
         self._waiting: collections.deque[Future[None]] = collections.deque()
         self._stored = -1, 0
@@ -214,6 +217,17 @@ class Recorder:
             if self._writes:
                 self.output.start(self._model, progress.frames)
                 self._write_configs(progress.state)
+        if self.tables and not progress.steps:
+            if self._writes:
+                self.tables.cut_back((self.tables.number, 0))
+            self._write_tables(progress)
+
+    def _write_tables(self, progress: Progress) -> None:
+        if self.tables and self.tables.is_due(progress.steps):
+            state = collect(progress.state)
+            with self._explained():
+                if self._writes:
+                    self.tables.write(progress.steps, self._model, state)
 
     def _write_configs(self, state: State) -> None:
         if self.deck:
@@ -236,9 +250,13 @@ class Recorder:
     def next_checkpoint(self, steps: int) -> float:
         return (steps // self._interval + 1) * self._interval if self._interval else math.inf
 
+    def next_stop(self, steps: int) -> float:
+        return min(self.next_checkpoint(steps), self.tables.next_due(steps) if self.tables else math.inf)
+
     def offer(self, progress: Progress, trace: Callable[[], Any]) -> None:
         """After a chunk of steps: save if it is time to, and leave if a signal has come."""
         self._wait(_WAITING_FRAMES)
+        self._write_tables(progress)
         due = progress.steps in (self._steps, self.next_checkpoint(progress.steps - 1))
         with self._explained():
             self.checkpoints.offer(self._work(progress, trace), due, int(progress.state.step))

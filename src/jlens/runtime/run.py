@@ -170,7 +170,7 @@ def _record(loop: "_Loop", recorder: Recorder, steps: int, bar: Any) -> None:
         loop.begin(recorder)
         try:
             while loop.at.steps < steps:
-                bar.update(loop.take_chunk(min(steps, recorder.next_checkpoint(loop.at.steps))))
+                bar.update(loop.take_chunk(min(steps, recorder.next_stop(loop.at.steps))))
                 recorder.offer(loop.at, loop.trace.stacked)
         except (SimulationError, InputError) as error:
             try:

@@ -7,7 +7,7 @@ import numpy as np
 
 from jlens.analysis.region import periods, wrapped
 from jlens.core.model import Model
-from jlens.geometry.boundaries import Box, Capsule, Sphere, Tube, Wall
+from jlens.geometry.boundaries import Box, Capsule, Cylinder, Ellipsoid, Polygon, Sphere, Tube, Wall
 from jlens.numerics.arrays import Floats
 from jlens.viz.capsules import Capsules
 
@@ -27,11 +27,14 @@ def extent(model: Model, contents: Floats) -> Floats:
         elif isinstance(boundary, Sphere | Tube):
             span = wrapped(model, center) + np.array([[-1], [1]]) * float(boundary.radius)
             axes = np.abs(_unit(boundary.axis)) < 1e-6 if isinstance(boundary, Tube) else np.ones(3, bool)
-        elif isinstance(boundary, Box | Capsule):
+        elif isinstance(boundary, Box | Capsule | Cylinder | Ellipsoid):
             span, axes = (
                 wrapped(model, center) + np.array([[-1], [1]]) * _half_size(boundary),
                 np.ones(3, bool),
             )
+        elif isinstance(boundary, Polygon):
+            points = np.pad(np.asarray(boundary.corners, float), ((0, 0), (0, 1)))
+            span, axes = np.array([points.min(axis=0), points.max(axis=0)]), np.array([True, True, False])
         else:
             continue
         axes[2] &= not model.space.monolayer
@@ -51,10 +54,12 @@ def extent(model: Model, contents: Floats) -> Floats:
     return corners
 
 
-def _half_size(boundary: Box | Capsule) -> Floats:
-    if isinstance(boundary, Box):
+def _half_size(boundary: Box | Capsule | Cylinder | Ellipsoid) -> Floats:
+    if isinstance(boundary, Box | Ellipsoid):
         return np.asarray(boundary.size, float) / 2
-    return np.abs(_unit(boundary.axis)) * float(boundary.length) / 2 + float(boundary.radius)
+    axis = np.abs(_unit(boundary.axis))
+    across = np.sqrt(1 - axis**2) if isinstance(boundary, Cylinder) else 1
+    return axis * float(boundary.length) / 2 + across * float(boundary.radius)
 
 
 def box_edges(corners: Floats) -> Capsules:
@@ -82,6 +87,21 @@ def boundary_shapes(model: Model, corners: Floats) -> tuple[Capsules, Capsules]:
             lines.append(
                 box_edges(np.asarray(boundary.center) + np.array([[-1], [1]]) * _half_size(boundary))
             )
+        elif isinstance(boundary, Polygon):
+            points = np.column_stack([boundary.corners, np.full(len(boundary.corners), middle[2])])
+            lines.append(Capsules.of(np.stack([points, np.roll(points, -1, axis=0)], axis=1)))
+        elif isinstance(boundary, Ellipsoid):
+            x, y, z = np.diag(_half_size(boundary))
+            planes = [(x, y), (x, z), (y, z)][: 1 if model.space.monolayer else 3]
+            lines += [_ring(np.asarray(boundary.center), 1.0, u, v) for u, v in planes]
+        elif isinstance(boundary, Cylinder):
+            axis, radius = _unit(boundary.axis), float(boundary.radius)
+            ends, (u, v) = (
+                np.asarray(boundary.center) + np.outer([-0.5, 0.5], axis) * float(boundary.length),
+                _across(axis),
+            )
+            lines += [_ring(end, radius, u, v) for end in ends]
+            lines.append(Capsules.of([ends + radius * w for w in (u, v, -u, -v)]))
         elif isinstance(boundary, Capsule):
             ends = np.asarray(boundary.center) + np.outer([-0.5, 0.5], _unit(boundary.axis)) * float(
                 boundary.length

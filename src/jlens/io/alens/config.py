@@ -14,7 +14,7 @@ from jlens.errors import InputError, JlensWarning
 from jlens.io.alens.yaml_text import MOST_BYTES, ZeroPadded, parse_yaml
 from jlens.io.text import read_text
 
-_FORK_KEYS = ("tubulin", "group_bind", "tribendLinkKappa", "attKappa")
+_FORK_KEYS = ("tubulin", "attKappa")
 _NOUNS = {float: "number", int: "whole number", bool: "true or false value", str: "word"}
 REQUIRED: Any = object()
 ANY_NUMBER = -1

@@ -6,12 +6,14 @@ import warnings
 from array import array
 from collections.abc import Iterator
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jlens.errors import InputError, JlensWarning
+from jlens.io.alens.yaml_text import Mapping
 from jlens.io.text import MEGABYTE, plain, read_text
 
 MOST_BYTES = 1024 * MEGABYTE
@@ -20,9 +22,11 @@ _FILAMENT = ("id", "radius", "minus_x", "minus_y", "minus_z", "plus_x", "plus_y"
 _LAYOUTS = {
     "C": _FILAMENT,
     "S": _FILAMENT,
-    "L": ("id_prev", "id_next"),
-    "P": ("id", "tag", "x0", "y0", "z0", "x1", "y1", "z1", "filament0", "filament1"),
+    "A": _FILAMENT,
+    **dict.fromkeys("LEPB", ("id_prev", "id_next")),
+    "T": ("id", "id_prev", "id_next"),
 }
+_MOTOR_LAYOUTS = {"P": ("id", "tag", "x0", "y0", "z0", "x1", "y1", "z1", "filament0", "filament1")}
 _WHOLE = ("id", "id_prev", "id_next", "tag", "filament0", "filament1", "[group]")
 _NUMBER = re.compile(r"[-+]?(?:\d+[.,]?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _LINES_AT_ONCE = 4096
@@ -39,6 +43,9 @@ class FilamentRecords(NamedTuple):
     group: NDArray[Any]
     links: NDArray[Any]
     """Pairs of indices."""
+    anchors: Any = False
+    joined: Mapping[str, NDArray[Any]] = MappingProxyType({})
+    """Of aLENS's branches: which are `A` records, and the indices in those of each other letter."""
 
 
 class MotorRecords(NamedTuple):
@@ -84,24 +91,25 @@ class _Table(NamedTuple):
 
 
 def read_filaments(path: Path) -> FilamentRecords:
-    movable, fixed, links = _read_tables(path, "CSL")
-    flagged = [np.insert(table.values, 9, table is fixed, axis=1) for table in (movable, fixed)]
-    rods = _Table(path, np.concatenate(flagged), np.concatenate([movable.lines, fixed.lines])).sorted_by(0)
+    tables = dict(zip(_LAYOUTS, _read_tables(path, _LAYOUTS), strict=True))
+    flagged = [np.insert(tables[letter].values, 9, kind, axis=1) for kind, letter in enumerate("CSA")]
+    rods = _Table(
+        path, np.concatenate(flagged), np.concatenate([tables[own].lines for own in "CSA"])
+    ).sorted_by(0)
     if not len(rods.lines):
         raise InputError(f"{path}: there is no filament in it")
     values, ids, radius = rods.values, rods.values[:, 0].astype(int), rods.values[:, 1]
     rods.refuse(ids < 0, "id must not be negative, and is {}", ids)
     rods.refuse(np.diff(ids, prepend=-1) == 0, "filament id {} is used twice", ids)
     rods.refuse(radius <= 0, "radius must be positive, not {}", radius)
-    links = links.sorted_by(0, 1)
-    pairs = links.look_up(links.values, ids, free=False)
-    return FilamentRecords(
-        ids, values[:, 9] > 0, radius, values[:, 2:5], values[:, 5:8], values[:, 8].astype(int), pairs
-    )
+    links = {letter: tables[letter].sorted_by(0, 1) for letter in "LEPBT"}
+    joined = {letter: own.look_up(own.values, ids, free=False) for letter, own in links.items()}
+    columns = ids, values[:, 9] > 0, radius, values[:, 2:5], values[:, 5:8], values[:, 8].astype(int)
+    return FilamentRecords(*columns, joined.pop("L"), values[:, 9] == 2, joined)
 
 
 def read_motors(path: Path, filament_ids: NDArray[Any], tags: tuple[int, ...]) -> MotorRecords:
-    motors = _read_tables(path, "P")[0].sorted_by(0, 1)
+    motors = _read_tables(path, _MOTOR_LAYOUTS)[0].sorted_by(0, 1)
     ids, tag = motors.values[:, :2].astype(int).T
     motors.refuse(~np.isin(tag, tags), f"tag {{}} is not one of ProteinConfig.yaml's, {list(tags)}", tag)
     for k in np.flatnonzero((np.diff(ids) == 0) & (np.diff(tag) == 0))[:1]:
@@ -121,7 +129,7 @@ def read_time(path: Path) -> float:
         raise InputError(f"{path}, line 2: a frame has its time here") from None
 
 
-def _read_tables(path: Path, letters: str) -> list[_Table]:
+def _read_tables(path: Path, letters: Mapping[str, tuple[str, ...]]) -> list[_Table]:
     """A table for each letter."""
     text = plain(read_text(path, MOST_BYTES))
     count, records = _split_header(_lines(text))
@@ -133,7 +141,7 @@ def _read_tables(path: Path, letters: str) -> list[_Table]:
             hint = "; separate values with spaces or tabs" * bool(re.search("[,;]", letter))
             cause = f"a record starts with {' or '.join(letters)}, not {letter[:20]!r}{hint}"
             raise InputError(f"{path}, line {number}: {cause}")
-        names = _LAYOUTS[letter]
+        names = letters[letter]
         if names is _FILAMENT and len(fields) == len(names) - 1:
             fields.append("-1")
             ungrouped.append(number)
@@ -149,14 +157,14 @@ def _read_tables(path: Path, letters: str) -> list[_Table]:
             raise InputError(f"{path}, line {number}: {_first_misfit(names, fields)}") from None
         found[letter][1].append(number)
 
-    total = sum(len(lines) for letter, (_, lines) in found.items() if letter != "L")
+    total = sum(len(lines) for letter, (_, lines) in found.items() if len(letters[letter]) > 3)
     if total > 1 and ungrouped == [text.count("\n") + 1]:
         raise InputError(
             f"{path}, line {ungrouped[0]}: this last line alone has no group and no line end, so the file "
             "looks cut short. If it is whole, end the line"
         )
     _check_count(path, count, total)
-    return [_checked(path, _LAYOUTS[letter], *found[letter]) for letter in letters]
+    return [_checked(path, letters[letter], *found[letter]) for letter in letters]
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
@@ -171,7 +179,7 @@ def _split_header(lines: Iterator[tuple[int, str]]) -> tuple[int | None, Iterato
     numbers: list[tuple[int, str]] = []
     first = []
     for rank, (number, line) in enumerate(lines):
-        record = re.match(r"[CSLP][\s,;]+[-+]?\d", line, re.IGNORECASE) or len(_NUMBER.findall(line)) > 6
+        record = re.match(r"[CSALEPBT][\s,;]+[-+]?\d", line, re.IGNORECASE) or len(_NUMBER.findall(line)) > 6
         if _NUMBER.fullmatch(line.strip()) and len(numbers) < 2:
             numbers.append((rank, line.strip()))
         elif line and (record or rank >= 2):

@@ -1,5 +1,6 @@
 """Reading an aLENS deck."""
 
+import dataclasses
 import functools
 import math
 import os
@@ -14,11 +15,12 @@ from numpy.typing import NDArray
 
 from jlens.building.placement import in_spatial_order
 from jlens.building.system import System
+from jlens.core.head_options import ANY_GROUP
 from jlens.core.model import Model
 from jlens.core.species import Species
 from jlens.core.state import State
 from jlens.errors import InputError
-from jlens.io.alens import keys
+from jlens.io.alens import branches, keys
 from jlens.io.alens.config import ANY_NUMBER, Section
 from jlens.io.alens.dat import FilamentRecords, MotorRecords, read_filaments, read_motors
 from jlens.io.alens.misplaced import Placed, warn, warn_if_misplaced, warn_of_fixed_heads
@@ -26,28 +28,6 @@ from jlens.io.alens.random_start import random_filaments, random_points
 from jlens.io.alens.settings import override, read_species, system_settings
 from jlens.loop.memory import check_memory
 from jlens.numerics.arguments import switch
-
-
-def load(
-    deck: str | os.PathLike[str],
-    overrides: Mapping[str, Any] | None = None,
-    *,
-    seed: int | None = None,
-    ignore_unknown: bool = False,
-    mesh: Mesh | None = None,
-    scheme: str = "alens",
-) -> tuple[Model, State]:
-    """The model and first state of an aLENS deck, after its `initPreSteps`.
-
-    Args:
-        deck: a folder with `RunConfig.yaml` and `ProteinConfig.yaml`, and perhaps `.dat` files.
-        overrides: new values for keys of `RunConfig.yaml`, such as `{"dt": 1e-4}`.
-        seed: for whatever the deck places at random, instead of its `rngSeed`.
-        ignore_unknown: pass over keys that jlens does not know, instead of raising `InputError`.
-        mesh: devices on which to take the `initPreSteps`.
-        scheme: `"long_step"` for results that depend little on `dt`, in place of aLENS's way of stepping.
-    """
-    return Deck(deck, overrides, seed, ignore_unknown).build(mesh=mesh, scheme=scheme)
 
 
 def as_folder(name: str, value: Any) -> Path:
@@ -76,14 +56,15 @@ class Deck:
         override(self.run, overrides, ignore_unknown)
         if seed is not None:
             override(self.run, {"rngSeed": seed}, ignore_unknown)
-        self.proteins.check_keys(("KBT", "proteins"), ignore_unknown)
+        self.proteins.check_keys(("KBT", "proteins", "skipBindKinetics"), ignore_unknown)
         self._settings = system_settings(self.run, ignore_unknown)
         self._settings["thermal_energy"] = self.proteins.get("KBT", float, like="thermal_energy")
         self.seed: int = self._settings["seed"]
         self.time_step: float = self._settings["time_step"]
         self._kinds: dict[int, tuple[Section, Species]] = {}
+        kinetics = not self.proteins.get("skipBindKinetics", bool, default=False)
         for section in self.proteins.sections("proteins"):
-            species = read_species(section, ignore_unknown)
+            species = read_species(section, ignore_unknown, kinetics)
             if species.tag[0] in self._kinds:
                 raise section.error("tag", f"{species.tag[0]} is used twice")
             self._kinds[species.tag[0]] = section, species
@@ -102,6 +83,12 @@ class Deck:
         path = self._optional_file(keys.FILAMENT_FILE)
         return None if path is None else read_filaments(path)
 
+    @property
+    def is_divisible(self) -> bool:
+        rods = self._given_filaments
+        passes = self.run.get("ignoreLinkCollision", bool, default=False)
+        return rods is None or not any(len(rods.joined[letter]) for letter in "PBT" + "E" * passes)
+
     def filament_count(self) -> int:
         rods = self._given_filaments
         return self.run.count("sylinderNumber", least=1, below=math.inf) if rods is None else len(rods.id)
@@ -118,7 +105,8 @@ class Deck:
         )
         del self._given_filaments
         self._check_size(count, random_motors=motor_file is None)
-        self._warn_of_idle_overrides(rods is not None, motor_file is not None)
+        equilibrates = self._settle_branch(rods)
+        self._warn_of_idle_overrides(rods is not None, motor_file is not None, equilibrates)
         advice = f"check that this file and {keys.RUN_FILE} belong together"
         if rods is None:
             rods, remedy = (
@@ -140,6 +128,8 @@ class Deck:
             warn_if_misplaced(free, self._settings, motor_file, advice)
         with self._named_errors():
             model, state = system.build(relax_steps * relax, mesh=mesh)
+        if relax and equilibrates and (steps := self.steps_in("thermEquilTime")):
+            state = branches.equilibrated(model, state, steps, self.seed)
         warn_of_fixed_heads(model, state, self.proteins.path)
         return model, state
 
@@ -159,8 +149,20 @@ class Deck:
         except InputError as error:
             raise InputError(f"{self.run.path}: {error}") from None
 
-    def _warn_of_idle_overrides(self, given_filaments: bool, given_motors: bool) -> None:
-        idle = dict.fromkeys(("sylinderColBuf", "thermEquilTime"), "has no effect in jlens")
+    def _settle_branch(self, rods: FilamentRecords | None) -> bool:
+        """Whether `thermEquilTime` counts, as on the branches with anchors or with `group_bind`."""
+        picky = [tag for tag, (_, species) in self._kinds.items() if species.binds[0][0] != ANY_GROUP]
+        if rods is None or not branches.has_extended_links(rods):
+            return "thermEquilTime" in self.run.values and bool(picky or (rods and np.any(rods.anchors)))
+        for section, species in map(self._kinds.__getitem__, picky):
+            section.warn("group_bind", "is not read, as on the branches of aLENS that have E, P, B and T")
+            self._kinds[species.tag[0]] = section, dataclasses.replace(species, binds=((ANY_GROUP,) * 2,))
+        return False
+
+    def _warn_of_idle_overrides(self, given_filaments: bool, given_motors: bool, equilibrates: bool) -> None:
+        idle = dict.fromkeys(
+            ("sylinderColBuf", "thermEquilTime")[: 2 - equilibrates], "has no effect in jlens"
+        )
         if given_filaments:
             reason = f"since {keys.FILAMENT_FILE} gives the filaments"
             idle |= dict.fromkeys(keys.RANDOM_FILAMENT_KEYS, f"has no effect, {reason}")
@@ -203,17 +205,18 @@ class Deck:
             self._settings["monolayer"] & (length < 2 * rods.radius) & ~axis[:, :2].any(axis=1)
         )
         with self._named_errors():
-            system = System(**self._settings, scheme=scheme)
+            system = System(**self._settings | branches.link_settings(self.run, rods), scheme=scheme)
             system.add_rods(
                 center=(rods.minus_end + rods.plus_end) / 2,
                 direction=np.where(aimless[:, None], [1, 0, 0], axis),
                 length=length,
                 radius=rods.radius,
                 immovable=rods.immovable | fixed,
-                group=rods.group,
+                group=branches.groups_of(system, rods),
                 id=rods.id,
             )
             system.add_links(*rods.links.T)
+        branches.add_joints(system, self.run, rods)
         return system
 
     def _add_motors(self, system: System, rods: FilamentRecords, path: Path) -> MotorRecords:

@@ -11,7 +11,7 @@ import numpy as np
 
 from jlens.building.checks import validate
 from jlens.core.model import Model
-from jlens.core.species import LAWS, OPTIONAL
+from jlens.core.species import LAWS, OPTIONAL, has_conditions
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.io.alens import keys
@@ -100,6 +100,11 @@ def left_out(model: Model) -> list[str]:
         "isotropic drag": model.isotropic_drag,
         "end_off_rate": any(species.has_end_off_rate),
         **{name: any(getattr(species, f"has_{name}")) for name in OPTIONAL},
+        "conditions on where heads bind": has_conditions(species),
+        "groups' own drag and contacts": model.groups is not None,
+        "soft contacts": model.contact_stiffness is not None,
+        "confinements, hinges or angles": bool(model.forces) or not model.hard_boundaries,
+        "tethers between axes": any(species.between_axes),
         "release_together": any(species.release_together),
         "force_tolerance": model.force_tolerance is not None,
         "speed_limit": np.any(np.asarray(species.speed_limit) != 1),

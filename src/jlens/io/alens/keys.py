@@ -28,6 +28,7 @@ WHOLE_KEYS = (
     *("tag", "freeNumber", "lookupType", "lookupGrid"),
 )
 """Those of either file that aLENS reads as integers."""
+ONE_OR_THREE = ("bendLinkKappa", "tribendLinkKappa", "preferredCurvature")
 RUN_KEYS: dict[str, tuple[type, int | None]] = {
     **{
         key: (int if key in WHOLE_KEYS else float, None)
@@ -40,7 +41,8 @@ RUN_KEYS: dict[str, tuple[type, int | None]] = {
         )
     },
     **dict.fromkeys(("simBoxLow", "simBoxHigh", "initBoxLow", "initBoxHigh", "initOrient"), (float, 3)),
-    **dict.fromkeys(("monolayer", "sylinderFixed", "initCircularX"), (bool, None)),
+    **dict.fromkeys(("monolayer", "sylinderFixed", "initCircularX", "ignoreLinkCollision"), (bool, None)),
+    **dict.fromkeys(ONE_OR_THREE, (float, None)),
     "simBoxPBC": (bool, 3),
     "boundaries": (list, None),
 }
@@ -66,7 +68,7 @@ PROTEIN_NUMBERS = {
 PROTEIN_KEYS = (
     *PROTEIN_NUMBERS,
     *("tag", "vmaxAP", "vdrag", "walkOff", "fixedEnd0", "useBindVol", "lookupType", "lookupGrid"),
-    *("freeNumber", "fixedLocationPerMT"),
+    *("freeNumber", "fixedLocationPerMT", "group_bind"),
 )
 
 BOUNDARIES = {

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jlens.core.head_options import MOST_GROUPS
 from jlens.core.species import PER_HEAD, Species, motor
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
@@ -31,6 +32,8 @@ def override(run: Section, overrides: Mapping[str, Any] | None, ignore_unknown: 
     for key in given:
         if key == "boundaries":
             run.values[key] = [_boundary_entry(each, ignore_unknown) for each in run.sections(key)]
+        elif key in keys.ONE_OR_THREE and isinstance(run.values[key], list):
+            run.values[key] = run.get(key, float, 3)
         else:
             run.values[key] = run.get(key, *keys.RUN_KEYS[key])
 
@@ -81,7 +84,7 @@ def _boundary(entry: dict[str, Any]) -> Boundary:
     return make(**{name: entry[key] for key, name in fields.items()})
 
 
-def read_species(section: Section, ignore_unknown: bool) -> Species:
+def read_species(section: Section, ignore_unknown: bool, kinetics: bool = True) -> Species:
     section.check_keys(keys.PROTEIN_KEYS, ignore_unknown)
     section.read_octal(keys.WHOLE_KEYS)
     values = {
@@ -89,6 +92,8 @@ def read_species(section: Section, ignore_unknown: bool) -> Species:
         for key, name in keys.PROTEIN_NUMBERS.items()
     }
     antiparallel = section.get("vmaxAP", float, PAIR, None)
+    group = section.count("group_bind", default=-1, least=-1, below=MOST_GROUPS)
+    values |= {} if kinetics else {"single_off_rate": 0.0, "double_off_rate": 0.0}
     return motor(
         **values,
         antiparallel_speed=None if antiparallel == values["max_speed"] else antiparallel,
@@ -97,5 +102,6 @@ def read_species(section: Section, ignore_unknown: bool) -> Species:
         force_drift=section.get("vdrag", bool, PAIR, False),
         binding_volume=section.get("useBindVol", bool, default=False),
         surface_tether=section.count("lookupType", default=0, below=2) == 1,
+        binds=None if group < 0 else [group],
         tag=section.count("tag"),
     )

@@ -11,6 +11,7 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.geometry.boundaries import reflect
 from jlens.geometry.segments import perpendiculars
+from jlens.geometry.space import Space
 from jlens.numerics.arrays import indices, put, take, where
 from jlens.numerics.compaction import true_indices
 from jlens.numerics.fusion import once
@@ -134,9 +135,14 @@ def _on_mother(
 
 
 def _at_random(model: Model, chemistry: Chemistry, compartment: Array, chances: Array) -> tuple[Vec, Vec]:
-    space, turn = model.space, 2 * math.pi * chances[0]
-    height = jnp.zeros_like(turn) if space.monolayer else 2 * chances[1] - 1
-    ring = jnp.sqrt(1 - height**2)
+    space = model.space
     share = Vec(chances[2], chances[3], 0.5 if space.monolayer else chances[4])
     center = reflect(space, model.boundaries, point_in(space, chemistry.volume.shape, compartment, share))
-    return center, Vec(ring * jnp.cos(turn), ring * jnp.sin(turn), height)
+    return center, random_direction(space, *chances[:2])
+
+
+def random_direction(space: Space, first: Array, second: Array) -> Vec:
+    """From two uniform numbers."""
+    turn, height = 2 * math.pi * first, jnp.zeros_like(second) if space.monolayer else 2 * second - 1
+    ring = jnp.sqrt(1 - height**2)
+    return Vec(ring * jnp.cos(turn), ring * jnp.sin(turn), height)

@@ -122,7 +122,9 @@ def laid_out(polymer: Polymer, rods: Filaments, plan: Plan, new: Division) -> Fi
     if plan.seeds:
         seeds = take(plan.seeds, new.chain)
         seeded = (seeds.new & living)[:, None]
-        center = jnp.where(seeded, seeds.center.array(), center)
+        along = (2 * new.first + new.monomers - take(plan.edges[:, 1], new.chain)).astype(float)
+        place = seeds.center + seeds.direction * (polymer.monomer_length / 2 * along)
+        center = jnp.where(seeded, place.array(), center)
         direction = jnp.where(seeded, seeds.direction.array(), direction)
     return dataclasses.replace(
         rods,
@@ -133,6 +135,8 @@ def laid_out(polymer: Polymer, rods: Filaments, plan: Plan, new: Division) -> Fi
         radius=jnp.where(pooled, polymer.radius, rods.radius),
         immovable=jnp.where(pooled, ~living | (rods.immovable & ~new.added), rods.immovable),
         monomers=jnp.where(pooled, new.monomers, -1),
+        group=rods.group if polymer.group < 0 else jnp.where(pooled, polymer.group, rods.group),
+        side=None if rods.side is None else jnp.where(pooled[:, None], 0, rods.side),
     )
 
 
@@ -149,14 +153,23 @@ def rejoined(chains: Chains, plan: Plan, new: Division) -> Chains:
 
 
 def follow(
-    polymer: Polymer, changes: Changes, plan: Plan, new: Division, segment: Array, site: Array
+    polymer: Polymer,
+    changes: Changes,
+    plan: Plan,
+    new: Division,
+    segment: Array,
+    site: Array,
+    holds: Array | None = None,
 ) -> tuple[Array, Array]:
-    """The same material points on the new segments. One whose monomer has left is on segment -1."""
+    """The same material points on the new segments. One whose monomer has left is on segment -1, unless
+    it `holds` on to the end."""
     old, known = new.old, jnp.maximum(segment, 0)
     first, size, chain = take((old.first, old.monomers, old.chain), known)
     along = jnp.floor(site / polymer.monomer_length + size.astype(float) / 2).astype(jnp.int32)
     monomer, on_living = first + jnp.clip(along, 0, size - 1), (segment >= 0) & (size > 0)
     living, kept, severed, cut = take((changes.living, changes.kept, changes.severed, changes.cut), chain)
+    if holds is not None:
+        monomer = jnp.where(holds, jnp.clip(monomer, kept[..., 0], kept[..., 1] - 1), monomer)
     stays = living & (kept[..., 0] <= monomer) & (monomer < kept[..., 1])
     chain = jnp.where(severed & (monomer >= cut), take(plan.plus_part, chain), chain)
     place = jnp.clip(

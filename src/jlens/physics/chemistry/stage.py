@@ -4,13 +4,14 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jlens.core.chemistry import Chemistry, Polymer
 from jlens.core.heads import head_bodies
 from jlens.core.model import Model
-from jlens.core.parts import Motors, Polymers
+from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.core.status import Code
@@ -24,14 +25,36 @@ from jlens.physics.chemistry.births import Plan, plan_chains
 from jlens.physics.chemistry.channels import KINDS
 from jlens.physics.chemistry.compartments import diffuse
 from jlens.physics.chemistry.events import Changes, Reactor, no_changes
+from jlens.physics.chemistry.growth import grow, with_excess
 from jlens.physics.chemistry.lattice import Lattice
+from jlens.physics.chemistry.nucleation import nucleate, with_nuclei
 from jlens.physics.chemistry.pool import Division, divide_chains, follow, laid_out, rejoined
 
 
 def react(model: Model, state: State, stream: RandomStream) -> State:
     """Derivatives hold the events fixed, and follow only the geometry through them."""
+    assert model.chemistry
+    polymer, changes = model.chemistry.polymer, no_changes(lax.stop_gradient(state))
+    if state.solutes:
+        state, changes = _react(model, state, changes, stream)
+    if polymer is None or changes is None:
+        return state
+    with jax.named_scope("pool"):
+        if polymer.dynamics is None:
+            return _reshape(model, state, changes, stream)
+        changes, phase, excess = grow(model, polymer, state, changes, stream)
+        state = with_excess(polymer, state, -1.0)
+        state = dataclasses.replace(
+            state, polymers=dataclasses.replace(state.polymers, phase=phase, excess=excess)
+        )  # type: ignore[type-var]
+        return with_excess(polymer, _reshape(model, state, changes, stream), 1.0)
+
+
+def _react(
+    model: Model, state: State, changes: Changes | None, stream: RandomStream
+) -> tuple[State, Changes | None]:
     fixed_model, fixed = lax.stop_gradient((model, state))
-    chemistry, status, changes = fixed_model.chemistry, state.status, no_changes(fixed)
+    chemistry, status = fixed_model.chemistry, state.status
     assert chemistry and state.solutes
     numbers = jnp.stack(jax.tree.leaves((chemistry.solutes, chemistry.reactions)))
     status = status.record(Code.NOT_FINITE, ~jnp.isfinite(numbers).all())
@@ -46,16 +69,16 @@ def react(model: Model, state: State, stream: RandomStream) -> State:
             )
         status = status.record(Code.TOO_MANY_REACTIONS, jnp.any(clock < 1))
     solutes = dict(zip(chemistry.names, counts.reshape(-1, *chemistry.volume.shape), strict=True))
-    state = dataclasses.replace(state, solutes=solutes, status=status)
-    with jax.named_scope("pool"):
-        return _reshape(model, state, changes, stream) if changes else state
+    return dataclasses.replace(state, solutes=solutes, status=status), changes
 
 
 @as_kernel
 def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream) -> State:
     assert model.chemistry and model.chemistry.polymer and state.chains and state.polymers
     polymer, lattice, region = model.chemistry.polymer, Lattice.of(state), state.region
-    plan = plan_chains(model, state, lattice, changes, stream)
+    plan, nuclei = plan_chains(model, state, lattice, changes, stream), None
+    if polymer.dynamics and polymer.dynamics.nucleators:
+        plan, nuclei = nucleate(model, polymer, state, plan, stream)
     new = divide_chains(polymer, lattice, plan, state.filaments.present, region)
     rows, places = lattice.segments.shape
     status = state.status.require_all(
@@ -67,7 +90,8 @@ def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream)
     )
     aged = _aged(model.chemistry, model.time_step, lattice, changes, plan, region.numbered(stream, "chains"))
     mother, mother_site = follow(polymer, changes, plan, new, plan.mother, plan.mother_site)
-    polymers = Polymers(
+    polymers = dataclasses.replace(
+        state.polymers,
         first_monomer=new.first,
         aged_share=_aged_share(aged, plan, new),
         aged=aged,
@@ -81,7 +105,7 @@ def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream)
         state = state.with_region(
             region.after_births(new.owned, plan.owned, jnp.maximum(new.taken, changes.births.total))
         )
-    return dataclasses.replace(
+    state = dataclasses.replace(
         state,
         filaments=laid_out(polymer, state.filaments, plan, new),
         chains=chains,
@@ -89,6 +113,7 @@ def _reshape(model: Model, state: State, changes: Changes, stream: RandomStream)
         polymers=polymers,
         status=status,
     ).with_stale_lists(jnp.any(new.segments != lattice.segments))
+    return with_nuclei(polymer, state, nuclei) if nuclei else state
 
 
 def _aged(
@@ -123,8 +148,10 @@ def _carried(
     model: Model, polymer: Polymer, state: State, changes: Changes, plan: Plan, new: Division
 ) -> Motors:
     """Heads stay on their monomers. A motor that loses its last hold is left where that head was."""
-    motors = state.motors
-    filament, site = follow(polymer, changes, plan, new, motors.filament, motors.site)
+    motors, holds = state.motors, None
+    if np.any(model.motors.holds_shrinking_end):
+        holds = SpeciesLookup(model.motors, motors.species).holds_shrinking_end.T
+    filament, site = follow(polymer, changes, plan, new, motors.filament, motors.site, holds)
     lost, held = (
         (filament < 0) & (motors.filament >= 0),
         head_bodies(PackedTable.of(state.filaments.bodies()), motors),

@@ -18,7 +18,7 @@ class Boundaries(Force):
     obstructs = True
 
     def rows_per_item(self, model: Model) -> int:
-        return sum(boundary.rows_per_filament for boundary in model.boundaries)
+        return sum(boundary.rows_per_filament for boundary in model.boundaries) * model.hard_boundaries
 
     def rows_of(self, model: Model, state: State) -> list[Rows]:
         bodies = collision_bodies(model, state.filaments)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from jlens.core.groups import of_group
 from jlens.core.model import Model
 from jlens.core.parts import Filaments
 from jlens.core.state import State
@@ -19,7 +20,7 @@ from jlens.numerics.fusion import once
 from jlens.numerics.packing import PackedTable
 from jlens.physics.forces.protocol import Force, Forces
 from jlens.physics.forces.rows import Rows
-from jlens.physics.forces.skins import Skins, with_skins
+from jlens.physics.forces.surfaces import Surfaces, warm_start
 
 _PARALLEL = 0.3
 """The sine of an angle below which rods count as nearly parallel."""
@@ -56,14 +57,15 @@ class Contacts(Force):
         if pairs.holds_all_pairs:
             live &= ~topology.are_joined(first, second) if topology else True
         else:
-            slots, count = true_indices(force > 0, self.capacity(model, state))
+            slots, count = true_indices(force != 0, self.capacity(model, state))
             live, spare = indices(len(slots)) < count, indices(len(slots)) % state.filaments.count
             first, second = (jnp.where(live, take(index, slots), spare) for index in (first, second))
             force = take(force, slots)
         rows = contact_rows(model.space, PackedTable.of(bodies), first, second, live)
         if state.workspace.memory:
             rows = _steadied(rows, bodies)
-        return Forces(with_skins(once_per_joint(rows, bodies, topology), Skins.of(model, state)), force)
+        rows = Surfaces.of(model, state).applied(once_per_joint(rows, bodies, topology))
+        return Forces(rows, warm_start(model, rows, force))
 
     def remember(self, model: Model, state: State, force: Array, rows: Rows | None) -> State:
         """With a pair list, the search has put them there already."""
@@ -88,7 +90,8 @@ def _steadied(rows: Rows, bodies: Segments) -> Rows:
 
 
 def collision_bodies(model: Model, filaments: Filaments) -> Segments:
-    return filaments.bodies(model.collision_length_ratio, model.collision_radius_ratio)
+    bodies = filaments.bodies(model.collision_length_ratio, model.collision_radius_ratio)
+    return bodies._replace(radius=of_group(model.groups, "contact_radius", filaments.group, bodies.radius))
 
 
 def contact_rows(

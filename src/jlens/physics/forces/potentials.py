@@ -26,9 +26,12 @@ STIFFEST = 1.5
 _POWER_ITERATIONS = 4
 
 
-def energies(model: Model, state: State, center: Array, direction: Array) -> Float[Array, " potentials"]:
+def energies(
+    model: Model, state: State, center: Array, direction: Array, side: Array | None = None
+) -> Float[Array, " potentials"]:
     """pN·µm, with the filaments at these places."""
-    filaments, found = dataclasses.replace(state.filaments, center=center, direction=direction), []
+    side, found = state.filaments.side if side is None else side, []
+    filaments = dataclasses.replace(state.filaments, center=center, direction=direction, side=side)
     for k, potential in enumerate(model.potentials):
         energy = potential(filaments, state.time)
         is_array = isinstance(energy, jax.Array | np.ndarray | np.generic | int | float)
@@ -55,9 +58,13 @@ def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Flo
     if not model.potentials:
         return force, torque
     whole = _with_all_filaments(state)
-    places = whole.filaments.center, whole.filaments.direction
+    places = whole.filaments.center, whole.filaments.direction, whole.filaments.side
     slopes = state.region.halo.picked(jax.grad(lambda places: energies(model, whole, *places).sum())(places))
-    by_center, by_direction = (jnp.where(rods.immovable[:, None], 0, slope) for slope in slopes)
+    by_center, by_direction, by_side = jax.tree.map(
+        lambda x: jnp.where(rods.immovable[:, None], 0, x), slopes
+    )
+    if rods.side is not None:
+        torque -= jnp.cross(rods.side, by_side)
     return force - by_center, torque - jnp.cross(rods.direction, by_direction)
 
 
@@ -70,7 +77,7 @@ def steps_per_relaxation(model: Model, state: State, mobility: Mobility) -> tupl
     rods, shape = state.filaments, (state.filaments.count, 3 if model.space.monolayer else 5)
 
     def energy(modes: Modes) -> Array:
-        shift, tilt = mobility.motion(jnp.where(rods.immovable[:, None], 0, modes))
+        shift, tilt, _ = mobility.motion(jnp.where(rods.immovable[:, None], 0, modes))
         return energies(
             model, state, rods.center + shift.array(), (mobility.direction + tilt).unit().array()
         ).sum()

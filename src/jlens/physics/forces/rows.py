@@ -30,6 +30,8 @@ class Rows(NamedTuple):
     """False in unused slots."""
     couple: Bool[Array, " rows"]
     """The row turns the two filaments as its force would, and shifts neither."""
+    arm: Vec | None = None
+    """With rigid bodies: from the second axis point to where the row acts."""
 
     @classmethod
     def of(
@@ -65,5 +67,13 @@ class Rows(NamedTuple):
         return cls.of(0, 0, (0, 0), Vec(0, 0, 0), jnp.zeros(0))
 
 
+def with_arms(rows: Rows, wanted: bool) -> Rows:
+    """Rows can share a table only if all have arms or none has."""
+    return rows._replace(arm=Vec(*[jnp.zeros_like(rows.gap)] * 3)) if wanted and not rows.arm else rows
+
+
 def join(*parts: Rows) -> Rows:
-    return jax.tree.map(lambda *fields: jnp.concatenate(fields), Rows.none(), *parts)
+    wanted = any(part.arm for part in parts)
+    return jax.tree.map(
+        lambda *fields: jnp.concatenate(fields), *(with_arms(part, wanted) for part in (Rows.none(), *parts))
+    )

@@ -32,7 +32,9 @@ class Skins(NamedTuple):
         if not model.takes_long_steps:
             return None
         rods, mobility = state.filaments.bodies(), Mobility.of(model, state)
-        along, across, turning = (WALL_SHIFT * safe_sqrt(2 * model.brownian_energy) * x for x in mobility[1:])
+        along, across, turning = (
+            WALL_SHIFT * safe_sqrt(2 * model.brownian_energy) * x for x in mobility[1:4]
+        )
         most = safe_sqrt(along**2 + (turning * rods.half_length) ** 2)
         shift = Mobility(mobility.direction, along, across, turning)
         return PackedTable.of(cls(shift, jnp.minimum(most, THICKEST * rods.radius)))

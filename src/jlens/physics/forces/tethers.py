@@ -5,7 +5,7 @@ import functools
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 from jlens.core.heads import Heads, bound_heads, locate_heads
 from jlens.core.model import Model
@@ -13,7 +13,7 @@ from jlens.core.parts import Motors
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.geometry.segments import Segments
-from jlens.numerics.arrays import indices, take
+from jlens.numerics.arrays import add_at, indices, take
 from jlens.numerics.packing import PackedTable
 from jlens.numerics.vectors import Vec
 from jlens.physics.forces.protocol import Force
@@ -56,8 +56,21 @@ def _rows(model: Model, bodies: PackedTable[Segments], motors: Motors) -> Rows:
     return rows._replace(distance=tether.distance, compliance=kind.lookup(1 / model.motors.stiffness))
 
 
+def steadying_arms(model: Model, state: State) -> Float[Array, " filaments"] | None:
+    """As `joints.steadying_drag`, for rigid bodies, which tethers turn back with tension × arm."""
+    motors = state.motors
+    if motors.offset is None:
+        return None
+    torque = jnp.abs(motors.tension[-motors.count :]) * Vec.of(motors.offset).norm()
+    held = motors.filament[:, 0]
+    total = add_at(jnp.zeros(state.filaments.count), jnp.maximum(held, 0), torque, held >= 0)
+    return model.time_step * state.region.halo.summed(total)
+
+
 def between_heads(motors: Motors, heads: Heads, filaments: int, normal: Vec, gap: Array) -> Rows:
     """Head 1 comes first, because only head 0 can be fixed to the outside."""
     first = jnp.where(heads.crosslinking, motors.filament[:, 1], indices(motors.count) % filaments)
     sites = motors.site[:, 1], motors.site[:, 0]
-    return Rows.of(first, motors.filament[:, 0], sites, normal, gap, live=heads.crosslinking)
+    return Rows.of(first, motors.filament[:, 0], sites, normal, gap, live=heads.crosslinking)._replace(
+        arm=heads.arm
+    )

@@ -19,8 +19,8 @@ from jlens.numerics.kernels import as_kernel
 from jlens.numerics.packing import PackedTable, blank, read, write
 from jlens.physics.forces.contacts import collision_bodies, contact_rows, once_per_joint
 from jlens.physics.forces.registry import remember, standing
-from jlens.physics.forces.rows import Rows
-from jlens.physics.forces.skins import Skins, with_skins
+from jlens.physics.forces.rows import Rows, with_arms
+from jlens.physics.forces.surfaces import Surfaces, warm_start
 from jlens.physics.mechanics.checks import check_residual, check_travel
 from jlens.physics.mechanics.elimination import Eliminated
 from jlens.physics.mechanics.mobility import Mobility, Modes
@@ -49,6 +49,7 @@ class _Table(NamedTuple):
 
     def extended(self, rows: Rows, source: Array, force: Array, count: Array) -> "_Table":
         """With the first `count` of a block of rows."""
+        rows = with_arms(rows, jax.eval_shape(PackedTable.unpack, self.rows).arm is not None)
         return _Table(*write(self[:3], self.total, (PackedTable.of(rows), source, force)), self.total + count)
 
 
@@ -79,10 +80,10 @@ class Assembler:
     ) -> None:
         self.model, self.state, self.mobility, self.free = model, state, mobility, free
         self.joints, self.halo = joints, state.region.halo
-        bodies, self.skins = collision_bodies(model, state.filaments), Skins.of(model, state)
+        bodies, self.surfaces = collision_bodies(model, state.filaments), Surfaces.of(model, state)
         self.bare = self.bodies = PackedTable.of(bodies)
-        if self.skins is not None:  # Pairs are looked for as far as their skins could reach.
-            self.bodies = PackedTable.of(bodies._replace(radius=bodies.radius + self.skins.unpack().thickest))
+        if (reach := self.surfaces.reach) is not None:
+            self.bodies = PackedTable.of(bodies._replace(radius=bodies.radius + reach))
         self.kinds = [kind for kind in standing(model) if kind.capacity(model, state)]
         self.lookups = [kind.lookup(model, state) for kind in self.kinds]
         self.last_force = jnp.concatenate([jnp.zeros(0), *(kind.recall(state) for kind in self.kinds)])
@@ -137,8 +138,12 @@ class Assembler:
     @as_kernel
     def _standing_rows(self) -> _Table:
         """A table of the rows that need no search."""
-        force = self.last_force
-        example = jax.eval_shape(lambda: PackedTable.of(Rows.none())), jnp.zeros(0, jnp.int32), force
+        force, arms = self.last_force, self.state.motors.offset is not None
+        example = (
+            jax.eval_shape(lambda: PackedTable.of(with_arms(Rows.none(), arms))),
+            jnp.zeros(0, jnp.int32),
+            force,
+        )
         table, offset = _Table(*blank(example, self.capacity), jnp.int32(0)), 0
         for live, pick in self.lookups:
 
@@ -160,7 +165,7 @@ class Assembler:
         space, state, first = self.model.space, self.state, now.number == 0
 
         def wanted(i: Array, j: Array) -> Array:
-            own = state.region.owns_pairs(i, j)
+            own = state.region.owns_pairs(i, j) & self.surfaces.meet(i, j)
             return own & ~self.topology.are_joined(i, j) if self.topology else own
 
         with jax.named_scope("pairs"):
@@ -170,8 +175,11 @@ class Assembler:
             )
         status = state.workspace.require(now.status, "pairs", pairs.total, pairs.capacity)
         choice = when(first, lambda none: Choice.loaded(pairs, len(none.slots)), now.choice)
+        # A pair that attracts needs its row even if it would part. Where axes meet, as at a fresh cut, the
+        # screen sees rounding error and not the row's direction.
+        overlap = jnp.full((), 0.1 if self.surfaces.attraction is None else 1.0)
         choice = choose_closing_pairs(
-            choice, space, self.bodies, pairs, now.forecast, now.revised & status.ok
+            choice, space, self.bodies, pairs, now.forecast, now.revised & status.ok, overlap
         )
         status = state.workspace.require(status, "contacts", choice.total, self.contacts)
         status, more = state.region.worst(status, standing_rows + choice.total > now.table.total)
@@ -195,10 +203,9 @@ class Assembler:
             rows = contact_rows(
                 model.space, self.bare, *take((pairs.first, pairs.second), slot), jnp.ones(block, bool)
             )
-            rows = with_skins(once_per_joint(rows, bodies, self.topology), self.skins)
-            return table.extended(
-                rows, self.standing + slot, take(pairs.force, slot), jnp.minimum(wanted - table.total, block)
-            )
+            rows = self.surfaces.applied(once_per_joint(rows, bodies, self.topology))
+            force = warm_start(model, rows, take(pairs.force, slot))
+            return table.extended(rows, self.standing + slot, force, jnp.minimum(wanted - table.total, block))
 
         table = for_blocks(wanted - now.table.total, block, add_contacts, now.table)
         ready, settled = (jnp.where(now.number > k, now.table.total, 0) for k in (0, 1))

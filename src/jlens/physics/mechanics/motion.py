@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from jlens.core.model import Model
 from jlens.core.parts import Filaments
 from jlens.core.state import State
-from jlens.geometry.segments import rotate, rotation_step
+from jlens.geometry.segments import rotate, rotation_step, turned
 from jlens.numerics.arrays import with_tangent_of
 from jlens.numerics.fusion import keep, once
 from jlens.numerics.packing import PackedTable
@@ -22,6 +22,7 @@ from jlens.numerics.vectors import Vec
 from jlens.physics.forces.joints import Layout, steadying_drag
 from jlens.physics.forces.potentials import check_potentials, external_loads
 from jlens.physics.forces.registry import all_forces, last_forces, remember
+from jlens.physics.forces.tethers import steadying_arms
 from jlens.physics.mechanics.balance import balance_forces
 from jlens.physics.mechanics.checks import check_travel
 from jlens.physics.mechanics.mobility import Mobility, Modes, Motion, drag, free_modes
@@ -37,6 +38,8 @@ def move_filaments(
     """The state after the move, the stress of its own rows times the volume, and the solver's iterations."""
     filaments = state.filaments
     steadying, calm = steadying_drag(model, state), None
+    if (arms := steadying_arms(model, state)) is not None:
+        steadying = arms if steadying is None else steadying + arms
     mobility = once(Mobility.of(model, state, steadying))
     if steadying is not None:  # Only the fluid's own drag comes with noise.
         calm = lax.rsqrt(jnp.maximum(steadying / drag(model, state)[2], 1))
@@ -73,12 +76,21 @@ def _moved(rods: Filaments, motion: Motion, time_step: Array) -> Filaments:
         direction, direction_rounding = add_step(
             rods.direction, rods.direction_rounding, rotation_step(old, motion.tilt).array()
         )
+    rotation, side = old.cross(motion.tilt), None
+    if rods.side is not None:
+        if motion.spin is not None:
+            rotation += old * motion.spin
+            spun = turned(old, rotation).unit().array()
+            direction = jnp.where((motion.spin != 0)[:, None], spun, direction)
+        new, across = Vec.of(direction), turned(Vec.of(rods.side), rotation)
+        side = (across - new * across.dot(new)).length_and_unit(across)[1].array()
     return dataclasses.replace(
         rods,
         center=center,
         direction=jnp.where(rods.immovable[:, None], rods.direction, direction),
+        side=side,
         velocity=motion.shift.array() / time_step,
-        angular_velocity=old.cross(motion.tilt).array() / time_step,
+        angular_velocity=rotation.array() / time_step,
         center_rounding=center_rounding,
         direction_rounding=direction_rounding,
     )

@@ -68,7 +68,7 @@ class Choice(NamedTuple):
     @classmethod
     def loaded(cls, pairs: PairList, room: int) -> "Choice":
         """The pairs that carried force in the last step."""
-        chosen = pairs.force > 0
+        chosen = pairs.force != 0
         return cls(chosen, *true_indices(chosen, room))
 
 
@@ -81,8 +81,9 @@ def choose_closing_pairs(
     pairs: PairList,
     forecast: PackedTable[Forecast],
     revised: Array,
+    overlap: Array | float,
 ) -> Choice:
-    """Add the pairs of revised bodies that need a row."""
+    """Add the pairs of revised bodies that need a row, and those within the share `overlap` of their radii."""
     reach = pairs.coverage.used(bodies.unpack()) + forecast.unpack().reach
     # The sign carries the flag, so that one look-up a body serves for both.
     reach = stored(jnp.where(revised, reach, -reach))
@@ -105,8 +106,7 @@ def choose_closing_pairs(
             # The gap at the end of the step times the distance, which spares a division by zero.
             allowed = a.radius + b.radius + own.margin + other.margin
             closes = square + opening <= allowed * jnp.sqrt(square)
-            # Where axes meet, as at a fresh cut, `between` is rounding error and not the row's direction.
-            meets = square < ((a.radius + b.radius) / 10) ** 2
+            meets = square < ((a.radius + b.radius) * overlap) ** 2
             close, count = true_indices(exists & (closes | meets), len(slot))
             slots, new = start + take(slot, close), indices(len(slot)) < count
             return Choice(

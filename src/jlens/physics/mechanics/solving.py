@@ -46,7 +46,7 @@ def solve_rows(
         )
     elif joints.program is not None:
         # The diagonal ignores the joints. Where all rows are springs, their compliance is a better scale.
-        hard = halo.largest(jnp.any(program.live & (program.unilateral | (program.compliance <= 0))))
+        hard = halo.largest(jnp.any(program.live & (program.compliance <= 0)))
         scale = jnp.maximum(program.compliance, _LEAST_SCALE * program.diagonal)
         program = program._replace(diagonal=jnp.where(hard, program.diagonal, scale))
 

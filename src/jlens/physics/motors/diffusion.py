@@ -90,7 +90,7 @@ def draw_kicks(
         # With an `end_off_rate` a head has to reach the end, and so is put on it.
         for k in (0, 1):
             target = motors.site[:, k] + drifts[k] + spreads[k] * along[k]
-            stops = kind.end_pausing & ~kind.has_end_off_rate
+            stops = kind.heads[k].pauses & ~kind.has_end_off_rate
             taken[k] &= ~(stops & stepping.overshoots(heads, motors, topology, k, target))
     if any(map(any, model.motors.force_drift)):
         trial = diffuse(model, rods, motors, topology, Kicks(noise, along, (1.0, 1.0)), duration)  # type: ignore[arg-type]

@@ -37,6 +37,7 @@ from jlens.numerics.vectors import Vec
 from jlens.physics.motors import landing
 from jlens.physics.motors.candidates import FEW_MOTORS, Candidates, event_block, for_pairs
 from jlens.physics.motors.channels import off_rates
+from jlens.physics.motors.conditions import may_hold
 from jlens.physics.motors.search import FreeHeads, acceptance, reach
 from jlens.physics.motors.tethers import measure_tethers
 
@@ -231,7 +232,7 @@ def _earliest_binding(
 ) -> _Binding:
     def race(index: Array, target: Array, exists: Array, found: _Binding) -> _Binding:
         deadline = jnp.where(exists, take(found.time, index), 0)
-        own = _propose(model, bodies, stream, index, candidates.pick(index), target, deadline)
+        own = _propose(model, bodies, stream, index, candidates.pick(index), target, deadline, topology)
         time = least_at(found.time, index, own.time, own.time < 1)
         wins = (own.time < 1) & (own.time == take(time, index))
         return _Binding(
@@ -251,6 +252,7 @@ def _propose(
     own: Candidates,
     filament: Array,
     deadline: Array,
+    topology: Topology | None,
 ) -> _Binding:
     """For pairs of a motor and a filament, try proposals until one is accepted or the deadline has passed."""
     within = once(reach(model, bodies, own.free_heads, filament))
@@ -270,6 +272,8 @@ def _propose(
             accepted &= landing.proposal_stands(model, own.free_heads, point, numbers[3:])
         # An unbound motor accepts every proposal, which leaves `verdict` free to choose its head.
         head = (verdict > own.first_head_share).astype(jnp.int32)
+        target = filament, bodies.pick(filament)
+        accepted &= may_hold(model, topology, own.free_heads, within, target, head, site)
         proposal = _Binding(clock / hazard, 2 * filament + head, site, place)
         return turn + 1, clock - jnp.log(delay), where(accepted, proposal, found)
 

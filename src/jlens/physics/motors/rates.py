@@ -4,6 +4,7 @@ Each takes a `SpeciesLookup` and arrays that broadcast against its motors. Resul
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -65,16 +66,49 @@ def surface_share(model: Model, axis_distance: Array) -> Array:
     return jnp.where(apart, 1 - model.filament_diameter / jnp.where(apart, axis_distance, 1), 0)
 
 
+def _diameter(model: Model, kind: SpeciesLookup) -> Array:
+    """The part of the distance between a motor's axis points that is not tether."""
+    if any(kind.table.between_axes):
+        return jnp.where(kind.between_axes, 0, model.filament_diameter)
+    return model.filament_diameter
+
+
+def _or_ranged(kind: SpeciesLookup, radius: Array) -> Array:
+    """`radius`, or for a species with a `binding_range` the wider of its heads'."""
+    if not any(kind.table.has_binding_range):
+        return radius
+    widest = jnp.where(free_to_bind(kind), kind.binding_range, 0).max(axis=0)
+    return jnp.where(kind.has_binding_range, widest, radius)
+
+
+def _or_given(kind: SpeciesLookup, name: str, rate: Array, area: Callable[[], Array]) -> Array:
+    """`rate`, or a species' own of this name: that itself within a `binding_range`, and with a `binding_jump`
+    the rate per µm that binds as often on average, when spread over the `area` that the head explores."""
+    if not any(kind.table.has_single_binding_rate):
+        return rate
+    share = jnp.where(kind.has_binding_range, 1, 2 * kind.binding_jump / jnp.maximum(area(), 1e-12))
+    return jnp.where(
+        kind.by_head(kind.has_single_binding_rate), getattr(kind, name) * kind.by_head(share), rate
+    )
+
+
+def explored_area(rest: Any, width: Any) -> Array:
+    """µm² of a plane, weighted by the Boltzmann factor of a tether of this rest length and thermal width."""
+    z = rest / (math.sqrt(2) * width)
+    return 2 * math.pi * width * (width * jnp.exp(-(z**2)) + rest * math.sqrt(math.pi / 2) * (1 + erf(z)))
+
+
 def tether_stretch(model: Model, kind: SpeciesLookup, distance: Array, axis_distance: Array) -> Array:
     """Stretch in µm for heads `distance` apart, one of them `axis_distance` from the other's axis."""
-    length = distance - model.filament_diameter
+    length = distance - _diameter(model, kind)
     if any(kind.table.surface_tether):
         length = jnp.where(kind.surface_tether, surface_share(model, axis_distance) * distance, length)
     return length - kind.rest_length
 
 
 def capture_radius(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
-    return jnp.maximum(kind.capture_radius, safe_sqrt(6 * kind.unbound_diffusivity * model.time_step))
+    jump = safe_sqrt(6 * kind.unbound_diffusivity * model.time_step)
+    return _or_ranged(kind, jnp.maximum(kind.capture_radius, jump))
 
 
 def capture_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"]:
@@ -85,7 +119,8 @@ def capture_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"]:
         # A long step widens the disc, and must not thicken the layer that it stands for.
         volume = 4 / 3 * math.pi * radius**2 * jnp.where(kind.capture_radius > 0, kind.capture_radius, radius)
     sites = kind.site_density / (MICROMOLAR * jnp.where(volume > 0, volume, jnp.inf))
-    return kind.single_off_rate * kind.single_association * kind.by_head(sites)
+    rate = kind.single_off_rate * kind.single_association * kind.by_head(sites)
+    return _or_given(kind, "single_binding_rate", rate, lambda: math.pi * radius**2)
 
 
 def _width(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
@@ -102,18 +137,25 @@ def peak_crosslink_rate(model: Model, kind: SpeciesLookup) -> Float[Array, "2 n"
     width = _width(model, kind)
     sites = kind.site_density * jnp.exp((_likeliest_stretch(kind) / width) ** 2 / 2)
     if any(kind.table.binding_volume):
-        rest = model.filament_diameter + kind.rest_length
+        rest = _diameter(model, kind) + kind.rest_length
         z = rest / (math.sqrt(2) * width)
         moment = (rest**2 + width**2) * width * math.sqrt(math.pi / 2) * (
             1 + erf(z)
         ) + rest * width**2 * jnp.exp(-(z**2))
         sites = jnp.where(kind.binding_volume, sites / (MICROMOLAR * 4 * math.pi * moment), sites)
-    return kind.double_off_rate * kind.double_association * kind.by_head(sites)
+    rate = kind.double_off_rate * kind.double_association * kind.by_head(sites)
+    return _or_given(
+        kind,
+        "double_binding_rate",
+        rate,
+        lambda: explored_area(_diameter(model, kind) + kind.rest_length, width),
+    )
 
 
 def crosslink_share(model: Model, kind: SpeciesLookup, stretch: Array) -> Array:
     """The crosslinking rate at a stretch, as a share of its peak and without the cutoff."""
     share = jnp.exp(-(((stretch - _likeliest_stretch(kind)) / _width(model, kind)) ** 2) / 2)
+    share = jnp.where(kind.has_binding_range, 1, share) if any(kind.table.has_binding_range) else share
     return share * jump_share(model, kind, stretch) if any(kind.table.has_binding_jump) else share
 
 
@@ -142,8 +184,14 @@ def tether_range(model: Model, kind: SpeciesLookup) -> tuple[Float[Array, " n"],
 
 def crosslink_reach(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
     """The largest distance between axis points at which a head binds."""
-    reach = jnp.maximum(model.filament_diameter + tether_range(model, kind)[1], 0)
-    return jnp.where(kind.surface_tether, SURFACE_REACH * reach, reach)
+    reach = jnp.maximum(_diameter(model, kind) + tether_range(model, kind)[1], 0)
+    return _or_ranged(kind, jnp.where(kind.surface_tether, SURFACE_REACH * reach, reach))
+
+
+def crosslink_clearance(model: Model, kind: SpeciesLookup) -> Float[Array, " n"]:
+    """The least such distance."""
+    least = jnp.maximum(tether_range(model, kind)[0] + _diameter(model, kind), 0)
+    return jnp.where(kind.has_binding_range, 0, least) if any(kind.table.has_binding_range) else least
 
 
 def polarity_share(kind: SpeciesLookup, alignment: Array | int) -> Array:
@@ -158,6 +206,9 @@ def crosslink_off_rate(model: Model, kind: SpeciesLookup, stretch: Array) -> Flo
     work = tension * (kind.energy_factor * stretch / 2 + kind.unbinding_length)
     # Beyond e⁶⁰ a head lets go at once anyway, and float32 would soon overflow.
     rate = kind.double_off_rate * kind.by_head(jnp.exp(jnp.minimum(work * (1 / model.thermal_energy), 60)))
+    if any(kind.table.has_unbinding_force):
+        force = jnp.where(kind.unbinding_force > 0, kind.unbinding_force, jnp.inf)
+        rate *= jnp.exp(jnp.minimum(kind.by_head(jnp.abs(tension)) * (1 / force), 25))
     rate = kind.apply(kind.table.unbinding, rate, kind.double_off_rate, kind.by_head(tension))
     return rate * kind.by_head(jump_share(model, kind, stretch)) if any(kind.table.has_binding_jump) else rate
 

@@ -35,7 +35,7 @@ class FreeHeads(NamedTuple):
     def of(cls, model: Model, motors: Motors, heads: Heads) -> "FreeHeads":
         kind, table = SpeciesLookup(model.motors, motors.species), SpeciesLookup(model.motors)
         tethered = heads.bound[0] | heads.bound[1]
-        shortest = jnp.maximum(rates.tether_range(model, table)[0] + model.filament_diameter, 0)
+        shortest = rates.crosslink_clearance(model, table)
         return cls(
             heads.points[0],
             where(heads.bound[0], heads.bodies[0].direction, heads.bodies[1].direction),
@@ -97,6 +97,10 @@ def reach(
     lengths = (ends[1] - ends[0], ends[3] - ends[2])
     area = jnp.where((near == 0) & (far > 0), 4 * math.pi * body.radius**2, 0)
     weight = jnp.where(sphere, area, lengths[0] + lengths[1])
+    if any(model.motors.has_binding_range):  # One chance for each rod, at its nearest point.
+        foot, ranged = body.clamp(nearest), kind.has_binding_range
+        ends, lengths = where(ranged, ([foot] * 4, (0 * foot, 0 * foot)), (ends, lengths))
+        weight = jnp.where(ranged, (square + (foot - nearest) ** 2 <= outer**2).astype(float), weight)
     parallel, antiparallel = (
         kind.lookup(rates.polarity_share(SpeciesLookup(model.motors), sign)) for sign in (1, -1)
     )
@@ -122,7 +126,10 @@ def past_ends(model: Model, free_heads: FreeHeads, length: Array) -> Array:
 
 def largest_weight(model: Model, sizes: Array, free_heads: FreeHeads) -> Array:
     """A bound on the weight of any one filament."""
-    return jnp.maximum(2 * jnp.minimum(free_heads.outer, past_ends(model, free_heads, sizes[1])), sizes[0])
+    most = jnp.maximum(2 * jnp.minimum(free_heads.outer, past_ends(model, free_heads, sizes[1])), sizes[0])
+    if any(model.motors.has_binding_range):
+        return jnp.where(SpeciesLookup(model.motors, free_heads.species).has_binding_range, 1, most)
+    return most
 
 
 def acceptance(model: Model, free_heads: FreeHeads, found: Reach, site: Array) -> Array:

@@ -32,6 +32,7 @@ from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import RandomStream
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors import rates
+from jlens.physics.motors.conditions import carry_heads, tracks_of
 from jlens.physics.motors.diffusion import any_diffuses, diffuse, draw_kicks
 from jlens.physics.motors.exclusion import one_head_a_site
 from jlens.physics.motors.history import History
@@ -49,13 +50,17 @@ _KICK_VARIANCE = 0.5
 
 def update_motors(model: Model, state: State, stream: RandomStream) -> tuple[State, Weighting | None]:
     bodies, stream = PackedTable.of(state.filaments.bodies()), state.region.numbered(stream, "motors")
-    return (_follow_clocks if model.takes_long_steps else _take_one_turn)(model, state, bodies, stream)
+    topology = tracks_of(model, state)
+    state = carry_heads(model, state, topology)
+    return (_follow_clocks if model.takes_long_steps else _take_one_turn)(
+        model, state, bodies, topology, stream
+    )
 
 
 def _take_one_turn(
-    model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream
+    model: Model, state: State, bodies: PackedTable[Segments], topology: Topology | None, stream: RandomStream
 ) -> tuple[State, Weighting | None]:
-    held, topology = head_bodies(bodies, state.motors), state.topology
+    held = head_bodies(bodies, state.motors)
     with jax.named_scope("stepping"):
         motors = move_motors(model, bodies, held, state.motors, topology, stream)
         heads = heads_on(model, head_bodies(bodies, motors) if topology else held, motors)
@@ -80,7 +85,7 @@ def longest_substeps(model: Model) -> Float[Array, " species"]:
     """s, and infinite where it does not matter how far a crosslink's heads diffuse."""
     table, kind = model.motors, SpeciesLookup(model.motors)
     custom, free = np.array([law is not None for law in table.unbinding]), rates.free_to_bind(kind)
-    feels_stretch = (kind.energy_factor > 0) | (kind.unbinding_length != 0)
+    feels_stretch = (kind.energy_factor > 0) | (kind.unbinding_length != 0) | kind.has_unbinding_force
     matters = custom | jnp.any(
         free & (kind.force_drift | (kind.double_off_rate > 0) & feels_stretch[None]), 0
     )
@@ -112,12 +117,12 @@ def _having_strayed(state: State, distance: Array | None) -> State:
 
 
 def _follow_clocks(
-    model: Model, state: State, bodies: PackedTable[Segments], stream: RandomStream
+    model: Model, state: State, bodies: PackedTable[Segments], topology: Topology | None, stream: RandomStream
 ) -> tuple[State, Weighting | None]:
     state = _find_neighbours(model, state)
     fixed_model, fixed, rods = lax.stop_gradient((model, state, bodies))
     count = jnp.ceil(fixed_model.time_step / longest_substeps(fixed_model).min())
-    count, topology = jnp.clip(jnp.nan_to_num(count), 1, MOST_SUBSTEPS), state.topology
+    count = jnp.clip(jnp.nan_to_num(count), 1, MOST_SUBSTEPS)
 
     def substep(number: Array, now: _Carry) -> _Carry:
         numbers = stream.branch(number)
@@ -178,6 +183,10 @@ def _make_transitions(
         motors = one_head_a_site(model, state, motors)
         tally = now.tally and now.tally.with_round(model, now.motors, outcome, left, substeps_left)
         left = left * (1 - outcome.time)
+        if any(model.motors.has_binding_range):  # One that has let go would diffuse out of range at once.
+            kind = SpeciesLookup(model.motors, motors.species)
+            leaves = kind.has_binding_range & ~kind.fixed_head & (kind.unbound_diffusivity > 0)
+            left = jnp.where(leaves & (motors.filament[:, 0] < 0) & (motors.filament[:, 1] < 0), 0, left)
         status = state.status.record(Code.NOT_FINITE, ~finite)
         status = status.record(Code.TOO_MANY_TRANSITIONS, (number >= MOST_ROUNDS) & (left.max() > 0))
         history = now.history.with_events(now.motors, motors, outcome.uniform)

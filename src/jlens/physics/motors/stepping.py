@@ -70,7 +70,8 @@ def unloaded_speed(model: Model, own: SpeciesLookup, heads: Heads, motors: Motor
 
 def walking_velocity(own: SpeciesLookup, speed: Array, load: Array) -> Float[Array, " motors"]:
     """All three count toward the plus end."""
-    return stepping_speed(own, speed, jnp.where(speed < 0, -load, load))
+    velocity = stepping_speed(own, speed, jnp.where(speed < 0, -load, load))
+    return velocity + own.mobility * load if any(own.table.has_mobility) else velocity
 
 
 def in_steps(own: SpeciesLookup, stride: Array, stream: RandomStream) -> Float[Array, " motors"]:
@@ -143,7 +144,7 @@ def advance_heads(
         for target, body in zip(targets, bodies, strict=True)
     ]
     sites = [jnp.where(past_end[k], jnp.sign(targets[k]) * bodies[k].half_length, targets[k]) for k in (0, 1)]
-    first, second = (walks[k] & past_end[k] & ~kind.end_pausing for k in (0, 1))
+    first, second = (walks[k] & past_end[k] & ~kind.heads[k].pauses for k in (0, 1))
     leaves = first & ~(second & second_first), second & ~(first & ~second_first)
 
     if motors.site_rounding is not None:

@@ -69,7 +69,7 @@ def walk_and_move_filaments(
     )
     numbers = state.region.numbered(stream, "motors")
     noise = numbers.normal(Purpose.TETHER_NOISE, indices(motors.count), 4)
-    response, foretold = _response(model, state, tether.direction)
+    response, foretold = _response(model, state, tether.direction, heads.arm)
     give = sum(
         each.give * tether.direction.dot(body.direction) ** 2
         for each, body in zip(dashpots, heads.bodies, strict=True)
@@ -136,6 +136,8 @@ def _dashpot(
         sense * load - (own.speed_limit - 1) * stall, 0
     )
     slope = sense * speed / (stall + flat)
+    if any(model.motors.has_mobility):
+        slope += own.mobility
     if any(law is not None for law in model.motors.force_velocity):
         slower = stepping.walking_velocity(own, speed, load - sense * _SECANT * stall)
         secant = sense * (velocity - slower) / (_SECANT * stall)
@@ -187,7 +189,9 @@ def _stride(
     return jnp.where(held_back, sense * most, lawful)
 
 
-def _response(model: Model, state: State, direction: Vec) -> tuple[Float[Array, " motors"], Vec]:
+def _response(
+    model: Model, state: State, direction: Vec, arm: Vec | None
+) -> tuple[Float[Array, " motors"], Vec]:
     """µm by which one pN alone would shorten each tether in the step, and how its ends last moved apart."""
     rods, responses, shifts = state.filaments, [], []
     last = Motion(Vec.of(rods.velocity), Vec.of(rods.angular_velocity).cross(Vec.of(rods.direction)))
@@ -195,6 +199,9 @@ def _response(model: Model, state: State, direction: Vec) -> tuple[Float[Array, 
     for filament, site in zip(state.motors.filament.T, state.motors.site.T, strict=True):
         (mobility, motion), held = table.pick(jnp.maximum(filament, 0)), (filament >= 0).astype(float)
         responses.append(held * mobility.response(direction, site))
+        if arm and not shifts:  # That is head 0.
+            lever = arm.cross(direction) * mobility.turning
+            responses[0] += lever.dot(lever)
         shifts.append(motion.at(site) * (held * model.time_step))
     return once((responses[0] + responses[1], shifts[1] - shifts[0]))
 

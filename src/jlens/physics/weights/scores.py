@@ -64,6 +64,10 @@ def constant_scores(model: Model, species: Array) -> Float[Array, "2 motors 2"]:
     sphere = log_change(rates.capture_radius(model, table)) * (2 if model.space.monolayer else 3)
     scores = log_change(rates.capture_rate(model, table)) + sphere[None]
     scores = jnp.stack([scores, log_change(rates.peak_crosslink_rate(model, table))])
+    if any(model.motors.has_binding_range):  # Each head reaches the filaments in a strip or a tube.
+        strip = log_change(table.binding_range) * (1 if model.space.monolayer else 2)
+        ranged = log_change(jnp.stack([table.single_binding_rate, table.double_binding_rate])) + strip[None]
+        scores = jnp.where(table.has_binding_range[None, None], ranged, scores)
     return SpeciesLookup(model.motors, species).lookup(scores).swapaxes(1, 2)
 
 

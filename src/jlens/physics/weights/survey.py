@@ -15,6 +15,7 @@ from jlens.numerics.packing import PackedTable
 from jlens.numerics.random import Purpose, RandomStream
 from jlens.physics.motors import landing
 from jlens.physics.motors.candidates import Candidates, for_pairs
+from jlens.physics.motors.conditions import may_hold, tracks_of
 from jlens.physics.motors.search import acceptance, largest_sizes, reach
 from jlens.physics.motors.tally import Sample
 
@@ -42,6 +43,8 @@ def survey(
     candidates = Candidates.of(model, bodies, motors, heads, cells, present, duration, seed, sizes)[0]
     near_boundaries, stream = landing.minds_boundaries(model), stream.branch(jnp.int32(-1))
 
+    topology = tracks_of(model, state)
+
     def visit(index: Array, filament: Array, exists: Array, found: _Found) -> _Found:
         own = candidates.pick(index)
         within = reach(model, bodies, own.free_heads, filament)
@@ -50,6 +53,11 @@ def survey(
         )
         site = within.site(numbers[0])
         hazard = own.hazard * within.weight * acceptance(model, own.free_heads, within, site)
+        head, target = (
+            (numbers[2] > own.first_head_share).astype(jnp.int32),
+            (filament, bodies.pick(filament)),
+        )
+        exists &= may_hold(model, topology, own.free_heads, within, target, head, site)
         if near_boundaries:
             exists &= landing.proposal_stands(
                 model, own.free_heads, bodies.pick(filament).point(site), numbers[3:]
@@ -57,17 +65,17 @@ def survey(
         hazard = jnp.where(exists & (hazard > 0), hazard / (_OVERSAMPLING * jnp.minimum(own.bound, 1)), 0)
         mine = jnp.where(hazard > 0, -jnp.log(numbers[1]) / hazard, jnp.inf)
         clock = least_at(found.clock, index, mine, exists)
-        wins, head = (hazard > 0) & (mine == take(clock, index)), numbers[2] > own.first_head_share
+        wins = (hazard > 0) & (mine == take(clock, index))
         return _Found(
             add_at(found.hazard, index, hazard, exists),
             clock,
-            put(found.target, index, wins, 2 * filament + head.astype(jnp.int32)),
+            put(found.target, index, wins, 2 * filament + head),
             put(found.site, index, wins, site),
         )
 
     zero = jnp.zeros(motors.count)
     none = _Found(zero, zero + jnp.inf, zero.astype(jnp.int32), zero)
-    found = for_pairs(model, bodies, cells, candidates, stream, state.topology, visit, none)
+    found = for_pairs(model, bodies, cells, candidates, stream, topology, visit, none)
     binds = (found.hazard > 0)[:, None] & (found.target[:, None] & 1 == indices(2)[None])
     return free._replace(
         total=found.hazard,

@@ -1,0 +1,66 @@
+"""The groups and the confinements of a system that is being built."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jlens.core.groups import NUMBERS, Groups
+from jlens.errors import InputError
+from jlens.geometry.boundaries import Boundary
+from jlens.numerics.arguments import array, number, plain, switch
+from jlens.numerics.arrays import real
+from jlens.physics.forces.confinement import SIDES, Confinement, Confinements
+from jlens.physics.forces.protocol import Force
+
+
+class GroupBuilder:
+    def __init__(self) -> None:
+        self._rows: list[dict[str, float]] = []
+        self._confinements: list[Confinement] = []
+
+    def add(self, numbers: dict[str, Any], sterics: Any, immovable: Any) -> int:
+        row = {
+            name: value
+            if name == "drag_length" and plain(value) == math.inf
+            else number(name, value, least=0)
+            for name, value in numbers.items()
+            if value is not None
+        }
+        for name in {name for name, value in row.items() if value == 0} - {"attraction_range"}:
+            raise InputError(f"{name} must be positive, not 0")
+        if "drag_radius" in row and "bead_radius" in row:
+            raise InputError("drag_radius and bead_radius are two laws of drag; give one")
+        if "drag_length" in row and "drag_radius" not in row:
+            raise InputError("drag_length is part of the law of drag_radius; give that too")
+        switches = {
+            "passes_through": not switch("sterics", sterics),
+            "immovable": switch("immovable", immovable),
+        }
+        self._rows.append(row | {name: 1.0 for name, on in switches.items() if on})
+        return len(self._rows) - 1
+
+    def confine(self, shape: Any, stiffness: Any, side: Any, groups: Any, whole_body: Any) -> int:
+        if not isinstance(shape, Boundary):
+            raise InputError(f"shape must be a boundary such as jlens.Sphere, not {str(shape)[:60]!r}")
+        if not isinstance(side, str) or side not in SIDES:
+            raise InputError(f"side must be one of {', '.join(SIDES)}, not {side!r}")
+        if not getattr(shape, "inside", True):
+            raise InputError(
+                "give a confinement's shape as a container, and side='outside' to keep out of it"
+            )
+        chosen = (
+            None if groups is None else tuple(np.ravel(array("groups", groups, int)).astype(int).tolist())
+        )
+        stiffness = real(number("stiffness", stiffness, least=0))
+        self._confinements.append(
+            Confinement(shape, stiffness, side, chosen, switch("whole_body", whole_body))
+        )
+        return len(self._confinements) - 1
+
+    def groups(self) -> Groups | None:
+        columns = {name: real([row.get(name, 1.0) for row in self._rows]) for name in NUMBERS}
+        return Groups(**columns, given=tuple(map(tuple, self._rows))) if self._rows else None
+
+    def forces(self) -> list[Force]:
+        return [Confinements(tuple(self._confinements))] if self._confinements else []

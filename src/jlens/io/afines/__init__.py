@@ -1,0 +1,1 @@
+"""The configuration files of AFINES, and the frames that its users read."""

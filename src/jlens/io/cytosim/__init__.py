@@ -1,0 +1,1 @@
+"""Cytosim's configuration files, read from its documentation and from running it."""
