@@ -14,7 +14,7 @@ EDGES = np.linspace(-0.5, 0.5, 6)
 experiment = Reproduction(__file__, __doc__, "alens")
 setting = experiment.setting(
     Setting(filaments=3000, seconds=30.0, viscosity=1.0),  # The viscosity is that of aLENS's example.
-    full={"seconds": 4.5, "time_step": 1e-2, "tolerance": 2e-4},
+    full={"seconds": 4.5, "time_step": 0.025, "tolerance": 5e-4},
     check={"filaments": 300},
 )
 densities = experiment.chosen({str(density): density for density in (10, 20, 30)}).values()

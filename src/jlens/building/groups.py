@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jlens.core.groups import NUMBERS, Groups
+from jlens.building.columns import as_column
+from jlens.core.groups import NUMBERS, POINT_FORCES, Groups
 from jlens.errors import InputError
 from jlens.geometry.boundaries import Boundary
 from jlens.numerics.arguments import array, number, plain, switch
@@ -14,21 +15,25 @@ from jlens.physics.forces.confinement import SIDES, Confinement, Confinements
 from jlens.physics.forces.protocol import Force
 
 
+def _checked(name: str, value: Any) -> Any:
+    if name in POINT_FORCES:
+        return as_column(name, value, (3,))
+    if name == "drag_length" and plain(value) == math.inf:
+        return value
+    if name == "propulsion":
+        return number(name, value)
+    if (value := number(name, value, least=0)) == 0 and name != "attraction_range":
+        raise InputError(f"{name} must be positive, not 0")
+    return value
+
+
 class GroupBuilder:
     def __init__(self) -> None:
-        self._rows: list[dict[str, float]] = []
+        self._rows: list[dict[str, Any]] = []
         self._confinements: list[Confinement] = []
 
     def add(self, numbers: dict[str, Any], sterics: Any, immovable: Any) -> int:
-        row = {
-            name: value
-            if name == "drag_length" and plain(value) == math.inf
-            else number(name, value, least=0)
-            for name, value in numbers.items()
-            if value is not None
-        }
-        for name in {name for name, value in row.items() if value == 0} - {"attraction_range"}:
-            raise InputError(f"{name} must be positive, not 0")
+        row = {name: _checked(name, value) for name, value in numbers.items() if value is not None}
         if "drag_radius" in row and "bead_radius" in row:
             raise InputError("drag_radius and bead_radius are two laws of drag; give one")
         if "drag_length" in row and "drag_radius" not in row:
@@ -60,6 +65,7 @@ class GroupBuilder:
 
     def groups(self) -> Groups | None:
         columns = {name: real([row.get(name, 1.0) for row in self._rows]) for name in NUMBERS}
+        columns |= {name: real([row.get(name, np.zeros(3)) for row in self._rows]) for name in POINT_FORCES}
         return Groups(**columns, given=tuple(map(tuple, self._rows))) if self._rows else None
 
     def forces(self) -> list[Force]:

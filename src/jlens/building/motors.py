@@ -58,7 +58,7 @@ class MotorBuilder:
                     raise InputError(
                         "an offset is that of a head which is fixed to a body, so it needs fixed_head"
                     )
-                self._rods.frames(heads[0])
+                self._rods.frames(heads[0].astype(int))
             offset = as_column("offset", 0.0 if offset is None else offset, (count, 3))
             return append_rows(
                 self._columns,

@@ -65,8 +65,9 @@ def polymer(
         branch_bending=branch_bending,
         branch_dihedral=branch_dihedral,
     )
+    leaves: dict[str, Any] = {name: shaped(name, value, ()) for name, value in scalars.items()}
     return Polymer(
-        **{name: shaped(name, value, ()) for name, value in scalars.items()},
+        **leaves,
         bending_modulus=shaped("bending_modulus", bending_modulus, (2,)),
         stretch_modulus=shaped("stretch_modulus", stretch_modulus, (2,)),
         monomer=monomer,

@@ -89,9 +89,9 @@ def _stacked(first: Any, second: Any, shift: int, sizes: Sequence[dict[str, int]
     """Two tables as one, of which either may be None. `sizes` are each one's, by axis."""
     if (like := first or second) is None:
         return None
-    joined = {}
+    joined: dict[str, Any] = {}
     for name, (dtype, axes, empty, refers) in like.columns().items():
-        parts = [getattr(table, name, None) for table in (first, second)]
+        parts: list[Any] = [getattr(table, name, None) for table in (first, second)]
         if all(part is None for part in parts):
             continue
         inner = np.max([part.shape[1:] for part in parts if part is not None], axis=0).astype(int)
@@ -160,8 +160,9 @@ def going_on(model: Model, objects: Objects, earlier: State, bending: str) -> tu
         model,
         external_force=real(objects.loads[0]),
         external_torque=real(objects.loads[1]),
-        chains=chains
-        and Elasticity(real(objects.moduli[0][ordinary]), real(objects.moduli[1][ordinary]), bending),
+        chains=Elasticity(real(objects.moduli[0][ordinary]), real(objects.moduli[1][ordinary]), bending)
+        if chains
+        else None,
     )
     solutes = earlier.solutes if earlier.solutes is not None or not model.chemistry else {}
     rods, motors, chains, polymers = jax.device_put((rods, objects.motors, chains, polymers))
@@ -176,7 +177,8 @@ def with_species(model: Model, more: Species) -> tuple[Model, NDArray[np.int_]]:
 
     def row(table: Species, k: int, tag: int) -> Species:
         fields = {field.name: getattr(table, field.name)[k : k + 1] for field in dataclasses.fields(Species)}
-        return Species(**fields | {"tag": (tag,)})
+        fields["tag"] = (tag,)
+        return Species(**fields)
 
     known, numbers = [row(model.motors, k, tag) for k, tag in enumerate(model.motors.tag)], []
     for k in range(more.count):
@@ -215,7 +217,11 @@ def add(model: Model, state: State, own: Model, new: Objects, settings: bool) ->
 
 
 def remove(
-    model: Model, state: State, *, filaments: ArrayLike = (), motors: ArrayLike = ()
+    model: Model,
+    state: State,
+    *,
+    filaments: ArrayLike | Sequence[int] = (),
+    motors: ArrayLike | Sequence[int] = (),
 ) -> tuple[Model, State]:
     """The system without some objects, to go on with. Those that stay keep their order and their ids.
 
@@ -240,12 +246,14 @@ def remove(
         position[loose] = np.asarray(jax.jit(State.head_positions)(state, model))[
             loose, freed[loose].argmax(axis=1)
         ]
-    old = old._replace(motors=dataclasses.replace(old.motors, position=position, tension=tension))
+    loosened: dict[str, Any] = dict(position=position, tension=tension)
+    old = old._replace(motors=dataclasses.replace(old.motors, **loosened))
     if gone[:-1].all():  # A pool is refilled from its last slot, so one stays, and is empty.
         empty = {name: np.zeros_like(getattr(old.filaments, name)) for name in ("length", "monomers")}
+        empty["immovable"], loosened = gone[:-1].copy(), dict(filament=np.full_like(old.motors.filament, -1))
         old = old._replace(
-            filaments=dataclasses.replace(old.filaments, **empty, immovable=gone[:-1].copy()),
-            motors=dataclasses.replace(old.motors, filament=np.full_like(old.motors.filament, -1)),
+            filaments=dataclasses.replace(old.filaments, **empty),
+            motors=dataclasses.replace(old.motors, **loosened),
         )
         gone[0] = False
     kept = old.only(np.flatnonzero(~gone[:-1]), rows, np.flatnonzero(~(lost | fixed & freed[:, 0])))

@@ -24,7 +24,7 @@ from jlens.building.motors import MotorBuilder
 from jlens.building.placement import Placer, generator
 from jlens.building.time_scales import warn_about_equilibrium, warn_about_time_step
 from jlens.core.chemistry import Polymer, Reaction
-from jlens.core.groups import NUMBERS
+from jlens.core.groups import NUMBERS, POINT_FORCES
 from jlens.core.law import Law
 from jlens.core.model import Model, with_laws_so_far
 from jlens.core.paths import BENDING_METHODS, SCHEMES
@@ -255,6 +255,10 @@ class System:
         turning_radius: float | None = None,
         contact_radius: float | None = None,
         attraction_range: float | None = None,
+        propulsion: float | None = None,
+        minus_end_force: ArrayLike | None = None,
+        middle_force: ArrayLike | None = None,
+        plus_end_force: ArrayLike | None = None,
         sterics: bool = True,
         immovable: bool = False,
     ) -> int:
@@ -268,11 +272,13 @@ class System:
             turning_radius: µm, of the sphere whose drag against rotation their spheres and bodies have.
             contact_radius: µm, for contacts and boundaries.
             attraction_range: µm. Two attract while their gap is below the sum of theirs.
+            propulsion: pN for each µm, along the filament toward its plus end.
+            minus_end_force, middle_force, plus_end_force: `[3]` pN on that point of each whole filament.
             sterics: whether they collide with other filaments.
             immovable: hold them all still, also those that grow or appear later.
         """
         given = locals()
-        return self._groups.add({name: given[name] for name in NUMBERS}, sterics, immovable)
+        return self._groups.add({name: given[name] for name in (*NUMBERS, *POINT_FORCES)}, sterics, immovable)
 
     def add_confinement(
         self,
@@ -448,7 +454,7 @@ class System:
         pinned: ArrayLike = True,
         collide: ArrayLike = False,
     ) -> None:
-        """Join the plus end of each `first` rod to the minus end of each `second`. A chain is faster to solve.
+        """Join the plus end of each `first` rod to the minus end of each `second`. Chains solve faster.
 
         Args:
             bending: pN·µm, the ε of an energy ε(1 − cos) in the angle between their axes.

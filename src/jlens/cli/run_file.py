@@ -46,7 +46,7 @@ def run_file(options: argparse.Namespace, overrides: dict[str, str], mesh: Mesh 
 
 def _as_asked(stretches: list[Stretch], steps: int | None, every: int | None) -> list[Stretch]:
     """Cut short after so many steps in all, and with these between frames."""
-    left, found = math.inf if steps is None else whole_number("steps", steps, 0), []
+    left, found = math.inf if steps is None else whole_number("steps", steps, 0), list[Stretch]()
     for stretch in stretches:
         own = int(min(stretch.steps, left))
         if own or not found or not stretch.steps:

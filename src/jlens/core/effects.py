@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-from jlens.core.groups import NUMBERS
+from jlens.core.groups import NUMBERS, POINT_FORCES
 from jlens.core.species import OPTIONAL, PER_HEAD
 from jlens.errors import InputError, JlensWarning
 
@@ -28,6 +28,7 @@ _PARTNERS = {"thermal_energy": "brownian_energy"} | {
 }
 # For these, zero asks for nothing to happen, which is so already.
 _OFF_AT_ZERO = ("rate", "speed", "association", "diffusivity", "density", "external_force", "torque")
+_OFF_AT_ZERO += ("propulsion", *POINT_FORCES)
 
 
 class Edit(NamedTuple):
@@ -169,8 +170,11 @@ def _inert(model: Any, name: str, edits: Edits) -> Iterator[tuple[Any, str]]:
             yield across, "a monolayer moves only along x and y, and turns only about z"
         case ["chains", "bending_modulus" | "stretch_modulus" as modulus] if not _leaf(model, name).size:
             yield True, f"every chain is a living filament. Set chemistry.polymer.{modulus}"
-        case ["groups", column] if column in NUMBERS:
-            yield ~model.groups.have(column), f"the group has none. Give {column} to System.add_group"
+        case ["groups", column] if column in (*NUMBERS, *POINT_FORCES):
+            lacking = (
+                ~model.groups.have(column)[:, None] if column in POINT_FORCES else ~model.groups.have(column)
+            )
+            yield lacking, f"the group has none. Give {column} to System.add_group"
         case ["space", "low" | "high"] if chemistry and chemistry.solutes and "chemistry.volume" not in edits:
             yield True, "the compartments keep their volumes. Build the system again in the new box"
         case ["chemistry", *parts] if parts:

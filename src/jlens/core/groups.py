@@ -18,7 +18,9 @@ NUMBERS = (
     "turning_radius",
     "contact_radius",
     "attraction_range",
+    "propulsion",
 )
+POINT_FORCES = ("minus_end_force", "middle_force", "plus_end_force")
 
 
 class Groups(eqx.Module):
@@ -31,6 +33,10 @@ class Groups(eqx.Module):
     turning_radius: Float[Array, " groups"]
     contact_radius: Float[Array, " groups"]
     attraction_range: Float[Array, " groups"]
+    propulsion: Float[Array, " groups"]
+    minus_end_force: Float[Array, "groups 3"]
+    middle_force: Float[Array, "groups 3"]
+    plus_end_force: Float[Array, "groups 3"]
     given: tuple[tuple[str, ...], ...] = eqx.field(static=True)
     """For each group, the columns that act in it, and perhaps `"immovable"` or `"passes_through"`."""
 
@@ -56,4 +62,5 @@ def of_group(groups: Groups | None, name: str, group: Int[Array, " n"], default:
     if groups is None or not is_given(groups, name):
         return default
     own = take(getattr(groups, name), jnp.clip(group, 0, len(groups.given) - 1))
-    return jnp.where(having(groups, name, group), own, default)
+    applies = having(groups, name, group)
+    return jnp.where(applies[:, None] if own.ndim > 1 else applies, own, default)

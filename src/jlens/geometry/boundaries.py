@@ -300,7 +300,9 @@ class Polygon(Boundary):
     def clearance(self, offset: Vec) -> tuple[Array, Vec]:
         def to_edge(k: Array, point: Vec, corners: Array) -> tuple[Vec, Vec, Array]:
             """From the edge's nearest point; the edge; and whether a ray along x crosses it."""
-            start, end = (Vec(*take(corners, j).T, 0.0) for j in (k, (k + 1) % len(corners)))
+            start, end = (
+                Vec(x, y, 0.0) for x, y in (take(corners, j).T for j in (k, (k + 1) % len(corners)))
+            )
             edge, away = end - start, Vec(point.x - start.x, point.y - start.y, 0.0 * point.x)
             square = jnp.maximum(edge.dot(edge), 1e-30)
             crosses = ((away.y < 0) != (point.y < end.y)) & ((edge.cross(away).z > 0) == (edge.y > 0))

@@ -35,6 +35,22 @@ class Topology(NamedTuple):
             put(indices(filaments), later, joined, first),
         )
 
+    def measured(self, segments: Int[Array, "chains segments"], lengths: Array) -> "Topology":
+        """With `before`, `after` and `last`."""
+        used, slots = segments >= 0, jnp.maximum(segments, 0)
+        length = jnp.where(used, take(lengths, slots), 0)
+        total = jnp.cumsum(length, axis=1)
+        last = slots[indices(len(slots)), jnp.maximum(used.sum(axis=1, dtype=jnp.int32) - 1, 0)]
+
+        def spread(alone: Array, values: Array) -> Array:
+            return put(alone, slots.ravel(), used.ravel(), values.ravel())
+
+        return self._replace(
+            before=spread(0 * lengths, total - length),
+            after=spread(0 * lengths, total[:, -1:] - total),
+            last=spread(indices(len(lengths)), last[:, None] + 0 * slots),
+        )
+
     def are_joined(self, first: Int[Array, " n"], second: Int[Array, " n"]) -> Bool[Array, " n"]:
         return (take(self.next, first) == second) | (take(self.previous, first) == second)
 

@@ -64,8 +64,8 @@ def load(
     script = read_script(deck, overrides, seed, ignore_unknown)
     if len(script.stretches) > 1:
         warnings.warn(
-            f"{deck} runs in {len(script.stretches)} stretches, with changes or other frames between them. This "
-            "is the system at the start of the first; `jlens run` takes them all",
+            f"{deck} runs in {len(script.stretches)} stretches, with changes or other frames between them. "
+            "This is the system at the start of the first; `jlens run` takes them all",
             JlensWarning,
             stacklevel=2,
         )

@@ -69,7 +69,7 @@ def runs_of(mask: Any) -> list[str]:
 
 
 class TableWriter:
-    """Adds blocks to their files. A log has where each began, so that a run that resumes can cut them back."""
+    """Adds blocks to their files. A log has where each began, so that a resumed run can cut them back."""
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.number, self.tables = folder, 0, list[Table]()

@@ -5,6 +5,7 @@ import dataclasses
 import jax
 from jax.sharding import Mesh
 
+from jlens.core.groups import POINT_FORCES, is_given
 from jlens.core.model import Model
 from jlens.core.species import BINDING_RATES
 from jlens.core.state import State
@@ -20,6 +21,7 @@ def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> S
     """Take steps with no noise, motors, chemistry, potentials or external forces, and set the clock back."""
     # Parameters are zeroed and motors parked, rather than removed, so the run's own program is reused.
     silenced = ["brownian_energy", "external_force", "external_torque", "motors.site_density"]
+    silenced += [f"groups.{name}" for name in ("propulsion", *POINT_FORCES) if is_given(model.groups, name)]
     silenced += ["shear_rate"] * (model.shear_rate is not None)
     silenced += [f"motors.{name}" for name in BINDING_RATES if any(model.motors.has_single_binding_rate)]
     if chemistry := model.chemistry:

@@ -111,8 +111,8 @@ def boundary_shapes(model: Model, corners: Floats) -> tuple[Capsules, Capsules]:
             else:
                 solids.append(Capsules.of(ends, float(boundary.radius)))
     outline, spare = Capsules.join(lines), 1e-6 * reach
-    for axis, (low, high) in enumerate(corners.T):
-        outline = outline.cut(axis, low - spare, high + spare)
+    for k, (low, high) in enumerate(corners.T):
+        outline = outline.cut(k, low - spare, high + spare)
     return outline, Capsules.join(solids)
 
 

@@ -128,7 +128,8 @@ def test_loops_and_other_files_are_put_in(write):
     write("new f { length = 1 }\nend\nnew f { length = 1 }", "more.cym")
     text = (
         RODS
-        + "for N=1:2:3 { repeat 2 { new f { length = [0.25*N + 0.25] } } }\nread more.cym\nnew f { length = 9 }"
+        + "for N=1:2:3 { repeat 2 { new f { length = [0.25*N + 0.25] } } }\n"
+        + "read more.cym\nnew f { length = 9 }"
     )
     np.testing.assert_allclose(jlens.load(write(text))[1].filaments.length, [0.5, 0.5, 1, 1, 1])
 

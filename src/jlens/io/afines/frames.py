@@ -25,11 +25,11 @@ def _block(state: State, reals: Floats, whole: Any) -> str:
 
 def _wrapped(model: Model, state: State, points: Floats) -> Floats:
     space = jax.device_get(at_strain(model, state.strain).space)
-    return np.column_stack(list(space.wrap(Vec.of(points)))[:2])
+    return np.column_stack(list(space.wrap(Vec(*points.T)))[:2])
 
 
 def _links(state: State) -> tuple[Any, NDArray[np.int_], NDArray[np.int_], NDArray[np.int_]]:
-    """The filaments on the host, and for each link or lone bead in AFINES's order: its slot and its numbers."""
+    """The filaments on the host, and the slot and numbers of each link or lone bead in AFINES's order."""
     rods = jax.device_get(state.filaments)
     rows = [row[::-1] for row in whole_filaments(state) if rods.group[row[0]] >= 0]
     columns = [(row, np.full(len(row), k), np.arange(len(row))) for k, row in enumerate(rows)]

@@ -38,7 +38,7 @@ COLUMNS = {
 
 def read_rows(name: Text, columns: int) -> Floats:
     """Of a file beside the `.cfg`, which may begin with a frame's heading."""
-    path, rows = Path(name.path).parent / name.content.strip("\"'"), []
+    path, rows = Path(name.path).parent / name.content.strip("\"'"), list[Any]()
     for number, line in enumerate(plain(read_text(path)).split("\n"), 1):
         if (words := line.partition("#")[0].split()) and not (words[0] == "t" and not rows):
             row = [as_number(word) for word in words]
@@ -117,7 +117,7 @@ class Network:
             return self.system.add_rods(
                 length=lengths, center=points.mean(axis=0), direction=points[1] - points[0], **common
             )
-        moduli = dict(
+        moduli: dict[str, Any] = dict(
             persistence_length=settings.bending / self.thermal_energy,
             stretch_modulus=settings.stretching * settings.link,
         )
@@ -173,7 +173,8 @@ class Network:
             filament, link = int(rows[k, 4 + head]), int(rows[k, 6 + head])
             if not (filament < len(self.rows) and 0 <= link < len(self.rows[filament])):
                 raise kind.file.error(
-                    f"in {kind.file.content}, motor {k} is on link {link} of filament {filament}, which does not exist"
+                    f"in {kind.file.content}, motor {k} is on link {link} of filament {filament}, "
+                    "which does not exist"
                 )
             segments[k, head] = self.rows[filament][-1 - link]
         center, direction, length = (

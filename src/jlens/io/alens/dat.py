@@ -4,7 +4,7 @@ import itertools
 import re
 import warnings
 from array import array
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.errors import InputError, JlensWarning
-from jlens.io.alens.yaml_text import Mapping
 from jlens.io.text import MEGABYTE, plain, read_text
 
 MOST_BYTES = 1024 * MEGABYTE

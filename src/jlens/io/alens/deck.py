@@ -205,7 +205,8 @@ class Deck:
             self._settings["monolayer"] & (length < 2 * rods.radius) & ~axis[:, :2].any(axis=1)
         )
         with self._named_errors():
-            system = System(**self._settings | branches.link_settings(self.run, rods), scheme=scheme)
+            settings: dict[str, Any] = self._settings | branches.link_settings(self.run, rods)
+            system = System(**settings, scheme=scheme)
             system.add_rods(
                 center=(rods.minus_end + rods.plus_end) / 2,
                 direction=np.where(aimless[:, None], [1, 0, 0], axis),

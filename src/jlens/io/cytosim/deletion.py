@@ -55,6 +55,7 @@ class Deletion:
                 np.reshape([rods.center[row].mean(axis=0) for row in rows], (-1, 3)),
             )
         if self.inside is not None:
-            index = index[self.space.contains(model.space.wrap(Vec.of(points)).array()) == self.inside]
+            wrapped = np.asarray(model.space.wrap(Vec.of(points)).array())
+            index = index[self.space.contains(wrapped) == self.inside]
         index = rng.permutation(index)[: self.count]
         return remove(model, state, **{"motors" if of_motors else "filaments": index})

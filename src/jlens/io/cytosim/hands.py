@@ -80,11 +80,11 @@ class Hand(NamedTuple):
         ):
             options.only(key, 0)
         options.only("footprint", 1)
-        # Cytosim passes over these in a hand of another activity. A slider's stiffness only steadies its step.
+        # Cytosim passes over these in a hand of another activity. A slider's stiffness steadies its step.
         options.skip("display", "unloaded_speed", "stall_force", "stiffness")
-        key = options.count("binding_key", ALL_KEYS, most=ALL_KEYS)
+        fits = options.count("binding_key", ALL_KEYS, most=ALL_KEYS)
         options.finish()
-        return cls(name, numbers, key, ends, shared, nucleus)
+        return cls(name, numbers, fits, ends, shared, nucleus)
 
 
 def _velocity(options: Options) -> list[float] | None:
@@ -159,7 +159,7 @@ class Linker(NamedTuple):
     def species(
         self, anchored: bool, groups: Callable[[int], Any], mixing: float, has_lattice: bool
     ) -> Species:
-        """`groups` gives those that a binding key fits, and `mixing` is the diffusivity of `fast_diffusion`."""
+        """`groups` gives those that a binding key fits. `mixing` is the diffusivity of `fast_diffusion`."""
 
         def both(key: str) -> list[float]:
             return [hand.numbers.get(key, 0.0) for hand in self.hands]

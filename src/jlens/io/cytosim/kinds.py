@@ -9,7 +9,7 @@ from jlens.building.polymer import dynamic_polymer
 from jlens.core.chemistry import Polymer
 from jlens.io.options import Options, Text
 
-_CONFINE = {"confine": ("confine", "confine_stiffness", "confine_space")}
+_CONFINE: dict[str, tuple[str, ...]] = {"confine": ("confine", "confine_stiffness", "confine_space")}
 _SOLID = _CONFINE | {"steric": ("steric", "steric_range")}
 SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
     "simul": {"steric": ("steric", "steric_stiffness_push", "steric_stiffness_pull")},
@@ -63,6 +63,12 @@ _GROWTH = {
     ),
 }
 """The keys that each activity has for either end."""
+_RANGES: dict[str, dict[str, Any]] = {
+    "growing_speed": dict(least=-math.inf),
+    "shrinking_speed": dict(least=-math.inf, most=0),
+    "growing_force": dict(above=0),
+    "rebirth_rate": dict(most=math.inf),
+}
 DYNAMICS = {"catastrophe_rate_stalled": "stalled_catastrophe_rate", "total_polymer": "total_length"}
 """Their names in `dynamic_polymer`, where those differ."""
 
@@ -151,12 +157,7 @@ class Fiber(NamedTuple):
     def read(cls, name: str, options: Options) -> "Fiber":
         keys, growth = options.choice("activity", {"none": (), **_GROWTH}, ()), {}
         for key in keys:
-            signs: dict[str, Any] = {
-                "growing_speed": dict(least=-math.inf),
-                "shrinking_speed": dict(least=-math.inf, most=0),
-                "growing_force": dict(above=0),
-                "rebirth_rate": dict(most=math.inf),
-            }.get(key, {})
+            signs = _RANGES.get(key, {})
             plus, minus = (
                 options.number(own, math.inf if key == "growing_force" else 0.0, **signs)
                 for own in (key, f"{key}[1]")

@@ -156,7 +156,7 @@ class Linkers:
                     *definitions.fibers,
                 ):
                     raise text.error(
-                        f"{text.content[:40]!r} is not supported. It can be last, last-1, fiber3 or a fiber's name"
+                        f"{text.content[:40]!r} is not supported. It can be last, last-1, fiber3 or a name"
                     )
                 self.held[tuple(arguments)] = text, found, Site.read(options, key)
         self.placement, self.mark = Placement(options, definitions), options.count("mark", 0)
@@ -186,7 +186,7 @@ def _fiber(scene: Scene, text: Text, which: re.Match[str]) -> NDArray[np.int_]:
 
 
 class _Point(NamedTuple):
-    count: int
+    number: int
     draw: Draw
     radius: float
     singles: list[tuple[int, str, bool]]
@@ -229,7 +229,7 @@ class Solids:
                 for key in _numbered(options, stem)
             ]
         spheres, surface = (
-            sum(point.count for point in self.points if point.radius),
+            sum(point.number for point in self.points if point.radius),
             definitions.rounds[self.name],
         )
         if not spheres:
@@ -241,7 +241,7 @@ class Solids:
                 f"{name} has several spheres, which is not supported with confine or steric"
             )
         self.placement = Placement(options, definitions)
-        anchors = sum(point.count * (1 + sum(each[0] for each in point.singles)) for point in self.points)
+        anchors = sum(point.number * (1 + sum(each[0] for each in point.singles)) for point in self.points)
         self.segments = count + (self.fibers.segments if self.fibers else 0)
         self.motors = count * anchors + (2 * self.fibers.count + self.fibers.motors if self.fibers else 0)
 
@@ -266,9 +266,9 @@ class Solids:
     def add(self, scene: Scene) -> None:
         rng, dimensions, count = scene.rng, scene.definitions.dimensions, self.count
         places = [
-            point.draw(rng, count * point.count).reshape(count, point.count, 3) for point in self.points
+            point.draw(rng, count * point.number).reshape(count, point.number, 3) for point in self.points
         ]
-        radii = np.repeat([point.radius for point in self.points], [point.count for point in self.points])
+        radii = np.repeat([point.radius for point in self.points], [point.number for point in self.points])
         outline = np.concatenate(places, axis=1)
         origins, turns, found = self.placement.draw(rng, outline)
         if not found.any():

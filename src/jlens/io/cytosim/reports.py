@@ -93,7 +93,7 @@ class Moment:
 
     @functools.cached_property
     def _abscissas(self) -> Floats:
-        """For each segment and for none: its fiber's identity, and the µm from the minus end to its centre."""
+        """For each segment and for none: its fiber's identity, and its centre's µm from the minus end."""
         table = np.zeros((self.rods.count + 1, 2))
         for fiber in self.all_fibers:
             length = self.rods.length[fiber.segments]
@@ -166,7 +166,8 @@ def _ends(now: Moment, ends: tuple[int, ...] = (0, -1)) -> Rows:
 def _points(now: Moment) -> Rows:
     yield ["identity", *now.axes("pos"), "curvature"]
     for fiber in now.fibers:
-        yield f"  fiber f{fiber.group + 1}:{fiber.identity:04d}  {now.length(fiber) / len(fiber.segments):.6g}"
+        name = f"f{fiber.group + 1}:{fiber.identity:04d}"
+        yield f"  fiber {name}  {now.length(fiber) / len(fiber.segments):.6g}"
         length, direction = now.rods.length[fiber.segments], now.rods.direction[fiber.segments]
         bends = np.pad(2 * np.linalg.norm(np.diff(direction, axis=0), axis=1) / (length[1:] + length[:-1]), 1)
         yield from (

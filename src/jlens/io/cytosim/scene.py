@@ -29,7 +29,7 @@ class Catalogue:
         self.groups: list[tuple[Any, ...]] = [(name,) for name in fibers]
         """A name, and for a solid of several spheres its two radii of drag. `("",)` stands in for nothing."""
         self.species: list[tuple[Any, ...]] = []
-        """A single's or a couple's name and whether it is anchored, or an aster's, its spring and a factor."""
+        """A single's or a couple's name and whether it is anchored, or an aster's, its spring, a factor."""
         self.fiber_names, self.has_rounds = list(fibers), has_rounds
         self.living: str | None = None
         self.room: dict[str, int] = {}
@@ -278,7 +278,7 @@ class Scene:
                 )
 
     def named(self, model: Model, state: State) -> Model:
-        """With the rigidities of today's definitions, also in the chains of earlier stretches, and all names."""
+        """With all names, and the rigidities of these definitions also in chains of earlier stretches."""
         if model.chains and state.chains and (count := len(model.chains.bending_modulus)):
             group = np.asarray(state.filaments.group)[np.asarray(state.chains.segments)[:count, 0]]
             moduli = np.array(model.chains.bending_modulus)

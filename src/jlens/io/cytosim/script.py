@@ -76,8 +76,8 @@ class CytosimScript:
         self._size_pool()
 
     def _read_dimensions(self, sets: list[Command]) -> int:
-        """Cytosim is compiled for one number. Newer files say which, and some spaces exist only in three."""
-        found, values = 2, {}
+        """Cytosim is compiled for one. Newer files say which, and some spaces exist only in three."""
+        found, values = 2, dict[str, Text]()
         for command in (own for own in sets if own.words[0] in ("simul", "space")):
             with self.refusals.collecting(command.verb):
                 own = flat(command.block)
@@ -131,9 +131,8 @@ class CytosimScript:
             if name in self._given or (
                 kind == "simul" and "simul" in (own.kind for own in self._given.values())
             ):
-                raise InputError(
-                    f"there is a {self._given[name].kind + ' ' + name if name in self._given else kind} already"
-                )
+                other = f"{self._given[name].kind} {name}" if name in self._given else kind
+                raise InputError(f"there is a {other} already")
             self._given[name] = Definition(kind, where, {})
             self._change([name], block, is_first=kind != "space")
             return
@@ -226,7 +225,7 @@ class CytosimScript:
 
     def _add(self, objects: Objects) -> None:
         self._budget = [self._budget[0] + objects.segments, self._budget[1] + objects.motors]
-        check_memory(*self._budget)
+        check_memory(self._budget[0], self._budget[1])
         self._actions += [objects] * bool(objects.count)
 
     def _event(self, code: Text, rate: float, delay: float) -> None:
@@ -357,14 +356,14 @@ class CytosimScript:
             first = next(iter(self._living))
             self.refusals.add(
                 where,
-                f"both {first} and {name} grow or appear during the run, and only one kind of fiber can",
+                f"both {first} and {name} grow or appear in the run, and only one kind of fiber can",
             )
         self.catalogue.living = next(iter(self._living), None)
         if len(self.catalogue.fiber_names) > MOST_GROUPS:
             self.refusals.add(end, f"there may be up to {MOST_GROUPS} kinds of fiber")
 
     def _size_pool(self) -> None:
-        """A guess, since the pool grows when it must. Each growth costs a compilation, and spare room time."""
+        """A guess, since the pool grows when it must. A growth costs a compilation, and spare room time."""
         plan = next((plan for plan in self._plans if self.catalogue.living in plan.definitions.fibers), None)
         if plan is None or self.catalogue.living is None:
             return

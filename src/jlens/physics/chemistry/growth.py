@@ -64,9 +64,8 @@ def catastrophe_rates(dynamics: Dynamics, speed: Float[Array, "chains 2"]) -> Fl
             divisor > 0, rate * stalled / jnp.where(divisor > 0, divisor, 1), stalled * (1 - share)
         )
         rate = jnp.where(stalled > 0, slowed, rate)
-    if (
-        dynamics.hydrolysis_rate is not None
-    ):  # One over the mean life of a cap of two units (Brun et al. 2009).
+    if dynamics.hydrolysis_rate is not None and dynamics.unit_length is not None:
+        # One over the mean life of a cap of two units (Brun et al. 2009).
         adding, losing = speed / dynamics.unit_length, dynamics.hydrolysis_rate[None]
         divisor = (adding + losing) ** 2 + losing * (3 * adding + 2 * losing)
         rate += losing**2 * (3 * adding + 2 * losing) / jnp.where(divisor > 0, divisor, 1)
@@ -151,7 +150,7 @@ def _live_through(dynamics: Dynamics, speed: Array, first: _Course, seed: Array)
 
 def with_excess(polymer: Polymer, state: State, sign: float) -> State:
     """The same state, whose end segments have gained or lost the derivative of their excess."""
-    assert state.polymers
+    assert state.polymers and state.polymers.excess is not None
     rods, motors, lattice = state.filaments, state.motors, Lattice.of(state)
     center, length, site = with_tangent_of(
         (rods.center, rods.length, motors.site),

@@ -112,7 +112,7 @@ def _in_region(model: Model, low: Vec, high: Vec, chances: Array) -> Vec:
 
 def with_nuclei(polymer: Polymer, state: State, nuclei: Nuclei) -> State:
     """The new filaments' ends have their phases, and the heads that started them hold them."""
-    assert polymer.dynamics and state.polymers
+    assert polymer.dynamics and state.polymers and state.polymers.phase is not None
     phase, motors, tips = state.polymers.phase, state.motors, Lattice.of(state).tips
     filament, site = motors.filament.ravel(), motors.site.ravel()
     for k, own in enumerate(polymer.dynamics.nucleators):

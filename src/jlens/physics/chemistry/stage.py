@@ -44,9 +44,9 @@ def react(model: Model, state: State, stream: RandomStream) -> State:
             return _reshape(model, state, changes, stream)
         changes, phase, excess = grow(model, polymer, state, changes, stream)
         state = with_excess(polymer, state, -1.0)
-        state = dataclasses.replace(
-            state, polymers=dataclasses.replace(state.polymers, phase=phase, excess=excess)
-        )  # type: ignore[type-var]
+        assert state.polymers
+        polymers = dataclasses.replace(state.polymers, phase=phase, excess=excess)
+        state = dataclasses.replace(state, polymers=polymers)
         return with_excess(polymer, _reshape(model, state, changes, stream), 1.0)
 
 

@@ -1,5 +1,7 @@
 """Springs that pull the ends and joints of filaments, and the centres of spheres, to a surface."""
 
+from typing import Any
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
@@ -46,7 +48,10 @@ class Confinements(Force):
         bodies, index = rods.bodies(), self.anchors(state)
         ahead = _STEPS_AHEAD * (brownian_travel(model, state) + rods.last_travel(model.time_step))
         # A joint is counted once, as a plus end, and a sphere's two ends are one point.
-        counted = (bodies.half_length > 0) & (topology.previous < 0 if topology else True), True
+        counted: tuple[Any, Any] = (
+            (bodies.half_length > 0) & (topology.previous < 0 if topology else True),
+            True,
+        )
         for own in self.each:
             applies = rods.present if own.groups is None else rods.present & members(own.groups, rods.group)
             for part in own.parts:
@@ -57,6 +62,6 @@ class Confinements(Force):
                     gap = sense * distance - bodies.radius * float(own.whole_body)
                     live = applies & counts & (own.stiffness > 0) & (pulls | (gap <= ahead))
                     compliance = 1 / jnp.where(own.stiffness > 0, own.stiffness, 1)
-                    options = dict(compliance=compliance, unilateral=not pulls, live=live)
+                    options: dict[str, Any] = dict(compliance=compliance, unilateral=not pulls, live=live)
                     sets.append(Rows.of(index, OUTSIDE, (site, 0), normal * sense, gap, **options))
         return sets

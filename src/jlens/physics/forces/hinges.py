@@ -1,6 +1,7 @@
 """Ball joints and bending between any bodies, which are named by their places among the filaments."""
 
 import itertools
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -56,7 +57,9 @@ class Hinges(Force):
             Rows.of(later, earlier, sites, axis, apart.dot(axis), live=pinned) for axis in (tangent, *across)
         ]
         arm, bends = a.half_length + b.half_length + a.radius, self.bending > 0
-        couple = dict(compliance=arm**2 / jnp.where(bends, self.bending, 1), live=bends, couple=True)
+        couple: dict[str, Any] = dict(
+            compliance=arm**2 / jnp.where(bends, self.bending, 1), live=bends, couple=True
+        )
         turn = (b.direction - a.direction) * arm
         return pins + [
             Rows.of(later, earlier, (arm, arm), axis, turn.dot(axis), distance=turn.dot(axis), **couple)

@@ -1,4 +1,4 @@
-"""Loads that need no row: constant forces and torques, and those of the user's potentials.
+"""Loads that need no row: constant forces and torques, those of groups, and those of the user's potentials.
 
 A potential acts with its force at the start of the step. That is stable while the step is shorter than twice
 the time in which the potential relaxes, so each step measures their ratio.
@@ -12,6 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from jlens.core.groups import POINT_FORCES, is_given, of_group
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.status import Code, Status
@@ -48,6 +49,26 @@ def _with_all_filaments(state: State) -> State:
     return dataclasses.replace(state, filaments=state.region.halo.assembled(state.filaments))
 
 
+def _with_group_loads(model: Model, state: State, force: Array, torque: Array) -> tuple[Array, Array]:
+    groups, rods = model.groups, state.filaments
+    if is_given(groups, "propulsion"):
+        force += rods.direction * (rods.length * of_group(groups, "propulsion", rods.group, 0))[:, None]
+    for share, name in zip((0.0, 0.5, 1.0), POINT_FORCES, strict=True):
+        if not is_given(groups, name):
+            continue
+        before = after = jnp.zeros_like(rods.length)
+        if state.chains and (topology := state.topology):
+            topology = topology.measured(state.chains.segments, rods.length)
+            before, after = topology.before, topology.after
+        # From each segment's minus end. The margin gives a point on a joint to one of its two segments.
+        along, margin = share * (before + rods.length + after) - before, 1e-4 * rods.length
+        holds = ((along > margin) | (before == 0)) & ((along <= rods.length + margin) | (after == 0))
+        own = jnp.where((holds & rods.present)[:, None], of_group(groups, name, rods.group, 0), 0)
+        force += own
+        torque += jnp.cross(rods.direction * (along - rods.length / 2)[:, None], own)
+    return force, torque
+
+
 def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Float[Array, "n 3"]]:
     """The force (pN) and the torque (pN·µm) on each filament."""
     rods, spare = state.filaments, state.filaments.count - len(model.external_force)
@@ -55,6 +76,7 @@ def external_loads(model: Model, state: State) -> tuple[Float[Array, "n 3"], Flo
         jnp.pad(load, ((0, spare), (0, 0))) if spare else load
         for load in (model.external_force, model.external_torque)
     )
+    force, torque = _with_group_loads(model, state, force, torque)
     if not model.potentials:
         return force, torque
     whole = _with_all_filaments(state)

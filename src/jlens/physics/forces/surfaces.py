@@ -63,7 +63,7 @@ class Surfaces(NamedTuple):
         if model.contact_stiffness is None:
             return rows
         stiffness, pulls, live = model.contact_stiffness + 0 * rows.gap, ~rows.unilateral, rows.live
-        if self.attraction is not None:
+        if self.attraction is not None and model.attraction_stiffness is not None:
             reach = take(self.attraction, rows.first) + take(self.attraction, rows.second)
             pulls = (rows.gap > 0) & (rows.gap < reach) & (model.attraction_stiffness > 0)
             stiffness = jnp.where(pulls, model.attraction_stiffness, stiffness)

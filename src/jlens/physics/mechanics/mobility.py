@@ -148,8 +148,8 @@ class Mobility(NamedTuple):
         for k, axis in enumerate(axes, 1):
             shift += axis * (self.across * modes[:, k])
             tilt += axis * (self.turning * modes[:, k + len(axes)])
-        spins = self.spinning is not None and modes.shape[1] == 6
-        return Motion(shift, tilt, self.spinning * modes[:, 5] if spins else None)
+        spinning = self.spinning if modes.shape[1] == 6 else None
+        return Motion(shift, tilt, None if spinning is None else spinning * modes[:, 5])
 
 
 def free_modes(

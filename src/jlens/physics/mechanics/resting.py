@@ -37,6 +37,9 @@ class _Progress(NamedTuple):
 def move_to_rest(move: Move, model: Model, state: State) -> tuple[State, Float[Array, "2 6"], Int[Array, ""]]:
     """Repeat `move` until the drag is within `force_tolerance`. Heads walk only in the first."""
 
+    assert model.force_tolerance is not None
+    tolerance = model.force_tolerance
+
     def again(now: _Progress) -> _Progress:
         walks, table = (now.moves == 0).astype(float), model.motors
         table = dataclasses.replace(
@@ -51,7 +54,7 @@ def move_to_rest(move: Move, model: Model, state: State) -> tuple[State, Float[A
         return _Progress(moved, stress, total, now.moves + 1, velocities, _largest_drag(model, moved))
 
     def restless(now: _Progress) -> Array:
-        return (now.force > model.force_tolerance) & now.state.status.ok & (now.moves < MOST_MOVES)
+        return (now.force > tolerance) & now.state.status.ok & (now.moves < MOST_MOVES)
 
     zero, still = jnp.int32(0), jnp.zeros_like(state.filaments.velocity)
     first = _Progress(state, jnp.zeros((2, 6)), zero, zero, (still, still), jnp.full((), jnp.inf, float))
@@ -62,7 +65,7 @@ def move_to_rest(move: Move, model: Model, state: State) -> tuple[State, Float[A
         velocity=last.velocities[0],
         angular_velocity=last.velocities[1],
     )
-    status = last.state.status.record(Code.NEVER_AT_REST, last.force > model.force_tolerance)
+    status = last.state.status.record(Code.NEVER_AT_REST, last.force > tolerance)
     return dataclasses.replace(last.state, filaments=filaments, status=status), last.stress, last.iterations
 
 

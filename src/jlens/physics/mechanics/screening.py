@@ -83,7 +83,7 @@ def choose_closing_pairs(
     revised: Array,
     overlap: Array | float,
 ) -> Choice:
-    """Add the pairs of revised bodies that need a row, and those within the share `overlap` of their radii."""
+    """Add the pairs of revised bodies that need a row, or are within the share `overlap` of their radii."""
     reach = pairs.coverage.used(bodies.unpack()) + forecast.unpack().reach
     # The sign carries the flag, so that one look-up a body serves for both.
     reach = stored(jnp.where(revised, reach, -reach))

@@ -14,7 +14,7 @@ from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.geometry.segments import Segments
 from jlens.geometry.topology import Topology
-from jlens.numerics.arrays import indices, put, take
+from jlens.numerics.arrays import indices, take
 from jlens.numerics.sums import add_step
 from jlens.numerics.vectors import Vec
 from jlens.physics.motors.search import FreeHeads, Reach
@@ -32,18 +32,7 @@ def tracks_of(model: Model, state: State) -> Topology | None:
     )
     if not minds_ends or state.chains is None:
         return topology
-    segments = state.chains.segments
-    used, slots = segments >= 0, jnp.maximum(segments, 0)
-    length = jnp.where(used, take(lax.stop_gradient(rods.length), slots), 0)
-    total = jnp.cumsum(length, axis=1)
-    last = slots[indices(len(slots)), jnp.maximum(used.sum(axis=1, dtype=jnp.int32) - 1, 0)]
-    columns = dict(before=total - length, after=total[:, -1:] - total, last=last[:, None] + 0 * slots)
-    return topology._replace(
-        **{
-            name: put(getattr(topology, name), slots.ravel(), used.ravel(), values.ravel())
-            for name, values in columns.items()
-        }
-    )
+    return topology.measured(state.chains.segments, lax.stop_gradient(rods.length))
 
 
 def may_hold(

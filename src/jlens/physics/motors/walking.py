@@ -193,7 +193,7 @@ def _response(
     model: Model, state: State, direction: Vec, arm: Vec | None
 ) -> tuple[Float[Array, " motors"], Vec]:
     """µm by which one pN alone would shorten each tether in the step, and how its ends last moved apart."""
-    rods, responses, shifts = state.filaments, [], []
+    rods, responses, shifts = state.filaments, [], list[Vec]()
     last = Motion(Vec.of(rods.velocity), Vec.of(rods.angular_velocity).cross(Vec.of(rods.direction)))
     table = PackedTable.of((Mobility.of(model, state), last))
     for filament, site in zip(state.motors.filament.T, state.motors.site.T, strict=True):
