@@ -1,5 +1,6 @@
 import inspect
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -9,10 +10,12 @@ import pytest
 
 import jlens
 from jlens.cli import main
+from jlens.core.units import unit_of
 
 PAGE = (Path(__file__).parents[1] / "docs" / "reference.md").read_text("utf-8")
 SECTIONS = dict(re.findall(r"^## `?([\w.]+)`?\n(.*?)(?=^## |\Z)", PAGE, re.MULTILINE | re.DOTALL))
 TOP = {*jlens.__all__, *jlens._LAZY}
+METHODS = runpy.run_path(str(Path(__file__).parents[1] / "docs" / "site" / "reference.py"))["METHODS"]
 
 
 def listed(section):
@@ -34,9 +37,45 @@ def test_the_reference_lists_exactly_the_commands(capsys):
     assert listed("Commands") == set(re.findall(r"^ {4}(\w+) ", text, re.MULTILINE))
 
 
+def callables():
+    """Public functions and classes, and the methods that the site shows."""
+    for name in sorted(TOP):
+        own = getattr(jlens, name)
+        members = (
+            {f"{name}.{k}": getattr(own, k) for k in own.__all__} if inspect.ismodule(own) else {name: own}
+        )
+        for path, member in members.items():
+            if not (inspect.isclass(member) and issubclass(member, Exception)):
+                yield path, member
+            yield from ((f"{path}.{method}", getattr(member, method)) for method in METHODS.get(path, ()))
+
+
+@pytest.mark.parametrize(
+    ("path", "member"), list(callables()), ids=lambda own: own if isinstance(own, str) else ""
+)
+def test_each_argument_is_documented(path, member):
+    arguments = set(inspect.signature(member).parameters) - {"self"}
+    if path in ("Model", "State"):  # Each field has a docstring of its own.
+        assert arguments == set(
+            re.findall(r'^    (\w+): .*\n    """', inspect.getsource(member), re.MULTILINE)
+        )
+        return
+    block = re.search(r"^Args:\n((?:    .*\n?)+)", inspect.getdoc(member), re.MULTILINE)
+    entries = re.findall(r"^    ([\w, ]+): (.*(?:\n        .*)*)", block[1] if block else "", re.MULTILINE)
+    texts = {name: text for names, text in entries for name in names.split(", ")}
+    assert set(texts) == arguments
+    # An argument that is named as a quantity of the model gives that quantity's unit.
+    units = {name: unit_of(name) for name in texts if unit_of(name) and "as for" not in texts[name]}
+    units = {} if path in ("read_velocities", "solve_qp") else units  # Of columns, and of any units.
+    assert [name for name, unit in units.items() if unit not in texts[name]] == []
+
+
 def test_the_version_is_the_distribution_s():
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
     assert jlens.__version__ == project["version"]
+    assert f"\nversion: {jlens.__version__}\n" in (Path(__file__).parents[1] / "CITATION.cff").read_text(
+        "utf-8"
+    )
 
 
 def test_lazy_names_are_listed_and_typed_but_not_loaded():

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jlens import datasets as datasets
     from jlens import mean_field as mean_field
     from jlens import viz as viz
+    from jlens.exports.writing import export as export
     from jlens.fitting.check import check_gradient as check_gradient
     from jlens.fitting.optimise import fit as fit
     from jlens.io.alens.deck_writer import write_deck as write_deck
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from jlens.runtime.convergence import check_time_step as check_time_step
     from jlens.runtime.sweep import sweep as sweep
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Box",
@@ -82,6 +83,7 @@ _LAZY = {
     "check_gradient": "jlens.fitting.check",
     "check_time_step": "jlens.runtime.convergence",
     "datasets": "jlens.datasets",
+    "export": "jlens.exports.writing",
     "fit": "jlens.fitting.optimise",
     "load_checkpoint": "jlens.io.checkpoints.runs",
     "mean_field": "jlens.mean_field",

@@ -98,6 +98,9 @@ def cardiac_myosin(isoform: str = "alpha") -> Measurements:
     From the example movies of the tracker FASTrack (Aksel et al. 2015, Cell Reports), as tracked by its port
     paulruijgrok/fastrack (MIT licence; Tural Aksel and the port's contributors). They are not that paper's
     figures. An error is half the difference between two movies, and needs a floor of about 5%.
+
+    Args:
+        isoform: `"alpha"` or `"beta"`.
     """
     length, speed, error = _chosen("isoform", isoform, _MYOSINS)
     source = f"{isoform} cardiac myosin (Aksel et al. 2015; FASTrack)"
@@ -111,6 +114,9 @@ def ncd_gliding(against: str = "atp") -> Measurements:
     `"atp"` the rows are means over movies, at the mean length of all tracks. Against `"length"` they are bins
     of the tracks from 300 µM ATP on, at the median ATP. Days differ by more than the errors say, which need a
     floor near 0.01 µm/s, and slow conditions read high because speeds have no sign.
+
+    Args:
+        against: `"atp"` or `"length"`.
     """
     speed = np.array([16.6, 11.7, 13.5, 37.1, 45.1, 56.3, 84, 92.3, 101.7, 132.3, 141.8, 131.7, 151.9, 126.2])
     error = np.array([5, 1.5, 0.9, 3, 0.9, 1.8, 6.7, 6.5, 4.4, 8.1, 5.8, 4.9, 12.4, 3.4])
@@ -134,6 +140,9 @@ def network_contraction(motor: str = "ncd236") -> Measurements:
     pluronic. The `motor` is `"ncd281"`, `"ncd236"`, `"k401bac"` or `"k401"`, and `speed` is the authors'
     round value for it at 1,400 µM. Only `"ncd236"` comes with other concentrations, without the two that the
     authors' figures leave out. The error is the scatter between movies, and not that of their mean.
+
+    Args:
+        motor: one of those four names.
     """
     atp, rate, scatter, speed = _chosen("motor", motor, _CONTRACTING)
     source, columns = f"{motor} networks (Hirokawa et al.)", {"atp": atp, "speed": speed}

@@ -37,7 +37,11 @@ _SEGMENT, _SITE_DENSITY = 0.108, 1 / 0.027
 
 
 def kinesin5(**overrides: Any) -> Species:
-    """Two equal heads that walk to the minus end at 0.1 µm/s and pause there."""
+    """Two equal heads that walk to the minus end at 0.1 µm/s and pause there.
+
+    Args:
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         end_pausing=True,
         energy_factor=0.258,
@@ -56,7 +60,11 @@ def kinesin5(**overrides: Any) -> Species:
 
 
 def dynein(**overrides: Any) -> Species:
-    """A fixed head, and one that walks to the minus end at 1 µm/s."""
+    """A fixed head, and one that walks to the minus end at 1 µm/s.
+
+    Args:
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         fixed_head=True,
         rest_length=0.04,
@@ -72,7 +80,11 @@ def dynein(**overrides: Any) -> Species:
 
 
 def kinesin1(**overrides: Any) -> Species:
-    """A fixed head, and one that walks to the plus end at 1 µm/s."""
+    """A fixed head, and one that walks to the plus end at 1 µm/s.
+
+    Args:
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         fixed_head=True,
         stall_force=7.0,
@@ -88,7 +100,11 @@ def kinesin1(**overrides: Any) -> Species:
 
 
 def inactive_kinesin1(**overrides: Any) -> Species:
-    """Kinesin-1 that does not move and stays bound ten times as long."""
+    """Kinesin-1 that does not move and stays bound ten times as long.
+
+    Args:
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         max_speed=0.0,
         single_diffusivity=0.0,
@@ -108,6 +124,11 @@ def afines_crosslinker(
     There a free head jumps at `on_rate` to a link within `cutoff` µm, by default √(kT/stiffness), and jumps
     back at `off_rate`. The constants here give the same mean rates of first and second binding. As there,
     tension slows both jumps, and both heads may hold one filament. `rest_length` is between surfaces.
+
+    Args:
+        on_rate, off_rate: 1/s, AFINES's `kon` and `koff`.
+        cutoff: µm, AFINES's `cut`.
+        overrides: any keyword of `jlens.motor`, in place of the value here.
     """
     if not (on_rate >= 0 and off_rate > 0):
         raise InputError(f"on_rate must be zero or more and off_rate positive, not {on_rate} and {off_rate}")
@@ -146,7 +167,12 @@ def afines_crosslinker(
 
 @read_by_annotation
 def afines_motor(on_rate: float = 1.0, off_rate: float = 0.1, **overrides: Any) -> Species:
-    """The myosin minifilament of the same paper. With `fixed_head=True` it is anchored to the surface."""
+    """The myosin minifilament of the same paper. With `fixed_head=True` it is anchored to the surface.
+
+    Args:
+        on_rate, off_rate: 1/s, AFINES's `kon` and `koff`.
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         rest_length=0.5, max_speed=1.0, stall_force=0.5, speed_limit=2.0, end_off_rate=10 * off_rate
     )
@@ -167,7 +193,11 @@ def _divisor(values: dict[str, Any], name: str) -> Any:
 
 
 def actin(**overrides: Any) -> Polymer:
-    """Monomers of 2.7 nm from the solute `actin`, in 108 nm segments. The persistence length is 17.7 µm."""
+    """Monomers of 2.7 nm from the solute `actin`, in 108 nm segments. The persistence length is 17.7 µm.
+
+    Args:
+        overrides: any keyword of `jlens.polymer`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         monomer="actin",
         monomer_length=0.0027,
@@ -181,7 +211,11 @@ def actin(**overrides: Any) -> Polymer:
 
 @read_by_annotation
 def actin_turnover(factor: float = 1.0) -> dict[str, Reaction]:
-    """Growth and shrinkage at both ends, `factor` times as fast, for `add_reactions(**...)`."""
+    """Growth and shrinkage at both ends, `factor` times as fast, for `add_reactions(**...)`.
+
+    Args:
+        factor: on all four rates.
+    """
     return dict(
         plus_on=reactions.polymerization("plus", 11.6 * factor),
         plus_off=reactions.depolymerization("plus", 1.4 * factor),
@@ -208,7 +242,11 @@ def _bridge(pair_rate: float, tolerance: float, lone_affinity: float, **values: 
 
 
 def alpha_actinin(**overrides: Any) -> Species:
-    """A slip bond of 35 nm between actin's axes, for a `filament_diameter` of 7 nm. A site holds one head."""
+    """A slip bond of 35 nm between actin's axes, for a `filament_diameter` of 7 nm. A site holds one head.
+
+    Args:
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     values: dict[str, Any] = dict(
         rest_length=0.035 - ACTIN_DIAMETER,
         stiffness=8000.0,
@@ -224,7 +262,12 @@ def alpha_actinin(**overrides: Any) -> Species:
 
 @read_by_annotation
 def myosin_minifilament(heads: float = 22.5, **overrides: Any) -> Species:
-    """Myosin IIA of so many `heads`, 200 nm long: a catch bond that walks to plus ends and waits there."""
+    """Myosin IIA of so many `heads`, 200 nm long: a catch bond that walks to plus ends and waits there.
+
+    Args:
+        heads: their mean number, which sets the rates, the stall force and the stiffness.
+        overrides: any keyword of `jlens.motor`, in place of the value here.
+    """
     if heads < 1:
         raise InputError(f"heads must be at least 1, not {heads}")
     on, off = 0.2, 1.7

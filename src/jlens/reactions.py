@@ -36,6 +36,10 @@ def bulk(equation: str, rate: ArrayLike) -> Reaction:
 
     Events per volume are `rate` times the product of the reactants' concentrations, so `"2 A -> B"` uses up A
     at 2 · rate · [A]², and `"-> A"` has a rate in µM/s.
+
+    Args:
+        equation: with the names of solutes.
+        rate: µM/s over the product of the reactants' µM.
     """
     sides = equation.split("->") if isinstance(equation, str) else []
     terms = [[_TERM.fullmatch(term) for term in side.split("+")] if side.strip() else [] for side in sides]
@@ -48,9 +52,14 @@ def bulk(equation: str, rate: ArrayLike) -> Reaction:
 def polymerization(
     end: str, rate: ArrayLike, *, cap: str | None = None, source: str | None = None, aged: bool = False
 ) -> Reaction:
-    """An end that carries `cap`, or by default a bare one, gains a monomer. 1/(µM·s), and less under a load.
+    """An end gains a monomer, and more slowly under a load.
 
-    The monomer comes from the solute `source`, by default the polymer's, and is fresh unless `aged`.
+    Args:
+        end: `"plus"` or `"minus"`.
+        rate: 1/(µM·s).
+        cap: the solute that the end must carry; by default it must be bare.
+        source: the solute that the monomer comes from; by default the polymer's.
+        aged: whether the monomer comes aged.
     """
     return _make(
         "polymerization",
@@ -65,55 +74,91 @@ def polymerization(
 def depolymerization(
     end: str, rate: ArrayLike, *, cap: str | None = None, into: str | None = None, aged: bool | None = None
 ) -> Reaction:
-    """Such an end loses its last monomer to the solute `into`, in 1/s, unless only a nucleus is left.
+    """An end loses its last monomer, unless only a nucleus is left.
 
-    With `aged` true or false, it does so only if that monomer is aged, or is not.
+    Args:
+        end: `"plus"` or `"minus"`.
+        rate: 1/s.
+        cap: the solute that the end must carry; by default it must be bare.
+        into: the solute that gains the monomer; by default the polymer's.
+        aged: true or false for only an aged or only a fresh monomer; by default any.
     """
     return _make("depolymerization", rate, products=[_or_monomer(into)], end=end, cap=cap, aged=aged)
 
 
 def capping(end: str, cap: str, rate: ArrayLike) -> Reaction:
-    """A bare end binds the solute `cap`, in 1/(µM·s). It then has only the reactions that name that cap."""
+    """A bare end binds a solute. It then has only the reactions that name that cap.
+
+    Args:
+        end: `"plus"` or `"minus"`.
+        cap: the name of the solute.
+        rate: 1/(µM·s).
+    """
     return _make("capping", rate, [cap], end=end, cap=cap)
 
 
 def uncapping(end: str, cap: str, rate: ArrayLike) -> Reaction:
-    """An end lets go of `cap`, in 1/s. A branch that hung from it comes off."""
+    """An end lets go of its cap. A branch that hung from it comes off.
+
+    Args:
+        end: `"plus"` or `"minus"`.
+        cap: the name of the solute.
+        rate: 1/s.
+    """
     return _make("uncapping", rate, products=[cap], end=end, cap=cap)
 
 
 def nucleation(rate: ArrayLike, *, order: int = 2, cap: str | None = None, end: str = "plus") -> Reaction:
-    """Free monomers form a nucleus, at `rate` · [monomer]^`order` µM/s.
+    """Free monomers form a nucleus.
 
-    With a `cap`, such as formin, that is also proportional to its concentration, and it stays on `end`.
+    Args:
+        rate: times [monomer]^order, it gives µM/s.
+        order: a whole number.
+        cap: a solute, such as formin, to whose concentration the rate is also proportional.
+        end: `"plus"` or `"minus"`, on which the cap stays.
     """
     monomers = [MONOMER] * whole_number("order", order, 0, 5)
     return _make("nucleation", rate, monomers + ([] if cap is None else [cap]), end=end, cap=cap)
 
 
 def destruction(rate: ArrayLike, *, into: str | None = None) -> Reaction:
-    """A filament that has shrunk to a nucleus dissolves, in 1/s, and frees its caps. Without, it stays."""
+    """A filament that has shrunk to a nucleus dissolves, and frees its caps. Without this, it stays.
+
+    Args:
+        rate: 1/s.
+        into: the solute that gains its monomers; by default the polymer's.
+    """
     return _make("destruction", rate, products=[_or_monomer(into)], end="minus")
 
 
 def aging(rate: ArrayLike) -> Reaction:
-    """Each fresh monomer in a filament becomes aged, in 1/s, as by the hydrolysis of its ATP or GTP."""
+    """Each fresh monomer in a filament becomes aged, as by the hydrolysis of its ATP or GTP.
+
+    Args:
+        rate: 1/s.
+    """
     return _make("aging", rate)
 
 
 def severing(rate: ArrayLike, *, by: str | None = None, aged: bool | None = None) -> Reaction:
-    """A filament breaks beside a monomer, in 1/s for each, if both parts are at least a nucleus.
+    """A filament breaks beside a monomer, if both parts are at least a nucleus.
 
-    With `by`, a solute such as cofilin that is not used up, the rate is in 1/(µM·s). `aged` picks monomers.
+    Args:
+        rate: 1/s for each monomer, or with `by` 1/(µM·s).
+        by: a solute, such as cofilin, which is not used up.
+        aged: true or false for only aged or only fresh monomers; by default any.
     """
     catalyst = [] if by in (None, "") else [by]
     return _make("severing", rate, catalyst, catalyst, aged=aged)
 
 
 def branching(cap: str, rate: ArrayLike, *, aged: bool | None = None) -> Reaction:
-    """The solute `cap`, such as Arp2/3, starts a filament on a monomer, and holds its minus end there.
+    """A solute starts a filament on a monomer of another, and holds its minus end there.
 
-    The rate for each monomer is `rate` · [cap] · [free monomer], in 1/(µM²·s). `aged` picks monomers.
+    Args:
+        cap: the name of the solute, such as Arp2/3.
+        rate: 1/(µM²·s). For each monomer it is multiplied by [cap] · [free monomer].
+        aged: true or false for only aged or only fresh monomers; by default any.
     """
     return _make("branching", rate, [cap, MONOMER], end="minus", cap=cap, aged=aged)
 

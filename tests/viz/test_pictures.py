@@ -150,10 +150,10 @@ def test_bad_sources_are_named(system, folder):
         viz.snapshot(folder, color="contact_force")
 
 
-def test_a_missing_extra_is_named(system, monkeypatch):
-    monkeypatch.setitem(sys.modules, "pythreejs", None)
+def test_a_missing_extra_is_named(system, monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "imageio_ffmpeg", None)
     with pytest.raises(jlens.InputError, match=r"pip install '\.\[viz\]'"):
-        viz.view(*system)
+        viz.movie(*system, out=tmp_path / "a.mp4")
 
 
 def test_a_long_run_is_thinned_with_a_warning(system, frames):

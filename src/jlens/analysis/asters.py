@@ -38,6 +38,12 @@ def asters_by_density(
 
     A point is in a core if `least` points, itself included, lie within `reach` µm. Core points within reach
     of each other form an aster, and any other point joins that of the nearest core point within reach.
+
+    Args:
+        model, state: the system.
+        points: `"center"`, `"minus_end"` or `"plus_end"` of whole filaments, or `[points, 3]` in µm.
+        reach: µm.
+        least: the fewest points that make a core.
     """
     model, reach = on_host("asters_by_density", model, state), number("reach", reach, above=0)
     ends = chosen_points(model, state, points)
@@ -53,7 +59,13 @@ def asters_by_density(
 
 
 def asters_by_crosslinks(model: Model, state: State, points: Any = "minus_end", *, least: int = 5) -> Asters:
-    """Groups of at least `least` whole filaments that motors join, centred on the mean of their `points`."""
+    """Groups of whole filaments that motors join, each centred on the mean of its points.
+
+    Args:
+        model, state: the system.
+        points: `"center"`, `"minus_end"` or `"plus_end"` of whole filaments, or `[points, 3]` in µm.
+        least: the fewest filaments that count as an aster.
+    """
     model, whole = on_host("asters_by_crosslinks", model, state), WholeFilaments.of(model, state)
     ends, heads = chosen_points(model, state, points), np.asarray(state.motors.filament)
     exists, row = np.asarray(whole.exists), np.asarray(whole.row)

@@ -45,7 +45,11 @@ def _along_chains(name: str, model: Model, state: State) -> tuple[Array, Array]:
 
 
 def tangent_correlation(model: Model, state: State) -> TangentCorrelation:
-    """Over all chains. In equilibrium it decays over the persistence length, or twice that in a plane."""
+    """Over all chains. In equilibrium it decays over the persistence length, or twice that in a plane.
+
+    Args:
+        model, state: the system.
+    """
     length, direction = _along_chains("tangent_correlation", model, state)
     arc, places = jnp.cumsum(length, axis=1) - length / 2, jnp.arange(length.shape[1])
 
@@ -60,7 +64,11 @@ def tangent_correlation(model: Model, state: State) -> TangentCorrelation:
 
 
 def filament_strain(model: Model, state: State) -> Float[Array, " chains"]:
-    """1 − end-to-end distance / length of each chain: large when buckled, and NaN in an empty row."""
+    """1 − end-to-end distance / length of each chain: large when buckled, and NaN in an empty row.
+
+    Args:
+        model, state: the system.
+    """
     length, direction = _along_chains("filament_strain", model, state)
     span = jnp.sum(length[..., None] * direction, axis=1)
     total = length.sum(axis=1)
@@ -70,7 +78,11 @@ def filament_strain(model: Model, state: State) -> Float[Array, " chains"]:
 
 
 def strain_energy(model: Model, state: State) -> StrainEnergy:
-    """In the chains' bends and, from the last step's forces, in their stretch and in motors' tethers."""
+    """In the chains' bends and, from the last step's forces, in their stretch and in motors' tethers.
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     tethers = jnp.sum(state.motors.tension**2 / model.motors.stiffness[state.motors.species]) / 2
     if model.chains is None or state.chains is None:

@@ -20,6 +20,11 @@ def weighted_divergence(model: Model, state: State, start: State, width: float =
     It is negative when they contract. The velocities of rods and of chains' segments are averaged by length
     over a Gaussian of `width` µm. Each counts at the middle of its path, where random motion gives zero.
     At an end it would seem to spread or gather.
+
+    Args:
+        model, state: the system.
+        start: an earlier state of the same system.
+        width: µm.
     """
     name, width = "weighted_divergence", number("width", width, above=0)
     if any(slant(on_host(name, model, each)).any() for each in (state, start)):

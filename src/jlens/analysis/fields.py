@@ -35,6 +35,11 @@ def local_fields(model: Model, state: State, points: Any = "center", *, radius: 
     """Means within `radius` µm of each of `points`, which are as for `radial_distribution`.
 
     Filaments count by their length in the region. In a monolayer that is a disc, with the height of the box.
+
+    Args:
+        model, state: the system.
+        points: `"center"`, `"minus_end"` or `"plus_end"` of whole filaments, or `[points, 3]` in µm.
+        radius: µm, of the region around each.
     """
     model, radius = on_host("local_fields", model, state), number("radius", radius, above=0)
     points, rods = chosen_points(model, state, points), state.filaments

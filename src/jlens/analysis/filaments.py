@@ -1,7 +1,6 @@
 """Whole filaments, be they rods, chains or living, from the segments in a state's slots."""
 
 import functools
-import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,7 @@ from jlens.analysis.arguments import check_lasting, check_system, is_traced
 from jlens.analysis.region import nearest_image, periods, wrapped
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.geometry.topology import Topology
 from jlens.numerics.arrays import Floats, indices, put
 
@@ -94,6 +93,9 @@ def filament_ends(
     Rods, spheres and chains come in the order in which they were added. A row follows for each slot of the
     pool of living filaments, with NaN if it is empty. Under `jit`, `vmap` or `observe`, where only shapes are
     known, a system with chains has further rows of NaN at the end.
+
+    Args:
+        model, state: the system.
     """
     check_system(model, state)
     return _places(WholeFilaments.of(model, state), state)[1:]
@@ -140,12 +142,10 @@ def warn_of_jumps(name: str, model: Model, jumps: Floats) -> None:
     size = periods(model)
     largest = np.max(np.abs(jumps) / np.where(size > 0, size, np.inf), initial=0)
     if largest > _DOUBTFUL_JUMP:
-        warnings.warn(
+        warn(
             f"{name} may be wrong: centres in .dat frames are wrapped into the periodic box, so it takes the "
             f"nearest image, and one seems to jump {largest:.2f} of the box between two frames. Use frames "
-            "that are closer in time, or the format 'trajectory', which is exact.",
-            JlensWarning,
-            stacklevel=3,
+            "that are closer in time, or the format 'trajectory', which is exact."
         )
 
 

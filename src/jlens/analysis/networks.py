@@ -30,7 +30,11 @@ def _lengths(state: State) -> Array:
 
 
 def radius_of_gyration(model: Model, state: State) -> Float[Array, ""]:
-    """µm: the rms distance of the filaments' length from its centre. It needs a box that is not periodic."""
+    """µm: the rms distance of the filaments' length from its centre. It needs a box that is not periodic.
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     if any(model.space.wraps):
         raise InputError("a periodic box has no centre, and so no radius of gyration")
@@ -41,7 +45,11 @@ def radius_of_gyration(model: Model, state: State) -> Float[Array, ""]:
 
 
 def end_to_end_order(model: Model, state: State) -> Float[Array, ""]:
-    """The nematic order of the lines from each filament's minus end to its plus end (the paper's eq. 14)."""
+    """The nematic order of the lines from each filament's minus end to its plus end (the paper's eq. 14).
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     span = WholeFilaments.of(model, state).sum(_lengths(state)[:, None] * state.filaments.direction)
     square = jnp.sum(span**2, axis=1)
@@ -50,7 +58,13 @@ def end_to_end_order(model: Model, state: State) -> Float[Array, ""]:
 
 
 def length_distribution(model: Model, state: State, longest: float, bins: int = 20) -> LengthDistribution:
-    """A histogram of the lengths of whole filaments, from 0 to `longest` µm. Spheres are left out."""
+    """A histogram of the lengths of whole filaments. Spheres are left out.
+
+    Args:
+        model, state: the system.
+        longest: µm, where the last bin ends. The first begins at 0.
+        bins: their number.
+    """
     check_system(model, state)
     longest, bins = number("longest", longest, above=0), whole_number("bins", bins)
     length, width = WholeFilaments.of(model, state).sum(_lengths(state)), longest / bins
@@ -60,7 +74,11 @@ def length_distribution(model: Model, state: State, longest: float, bins: int = 
 
 
 def branch_angles(model: Model, state: State) -> Float[Array, " chains"]:
-    """Radians between each chain's first segment and the mother that it hangs from, or NaN with none."""
+    """Radians between each chain's first segment and the mother that it hangs from, or NaN with none.
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     if state.polymers is None or state.chains is None:
         raise InputError("branch_angles needs a system with living filaments; see System.add_polymers")
@@ -70,7 +88,12 @@ def branch_angles(model: Model, state: State) -> Float[Array, " chains"]:
 
 
 def concentration(model: Model, state: State, solute: str) -> Float[Array, ""]:
-    """µM of a free solute, over the whole volume inside the boundaries."""
+    """µM of a free solute, over the whole volume inside the boundaries.
+
+    Args:
+        model, state: the system.
+        solute: its name.
+    """
     check_system(model, state)
     solute = plain(solute)
     if model.chemistry is None or state.solutes is None or solute not in state.solutes:

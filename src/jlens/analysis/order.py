@@ -32,7 +32,11 @@ class LocalOrder(NamedTuple):
 def polar_order(model: Model, state: State, axis: Any = None) -> Float[Array, ""]:
     """The length of the mean direction, from 0 to 1, or its component along `axis`, from −1 to 1.
 
-    Each whole filament counts once. `axis` is `"x"`, `"y"`, `"z"` or a vector.
+    Each whole filament counts once.
+
+    Args:
+        model, state: the system.
+        axis: `"x"`, `"y"`, `"z"` or a `[3]` vector.
     """
     check_system(model, state)
     mean = _moments(WholeFilaments.of(model, state), state)[0]
@@ -42,8 +46,12 @@ def polar_order(model: Model, state: State, axis: Any = None) -> Float[Array, ""
 def nematic_order(model: Model, state: State, axis: Any = None) -> Float[Array, ""]:
     """⟨3 cos²θ − 1⟩/2 about `axis`, or about the director. In a monolayer it is ⟨2 cos²θ − 1⟩.
 
-    Each whole filament counts once. `axis` is `"x"`, `"y"`, `"z"` or a vector. The order is negative when
+    Each whole filament counts once. The order is negative when
     filaments lie across it.
+
+    Args:
+        model, state: the system.
+        axis: `"x"`, `"y"`, `"z"` or a `[3]` vector.
     """
     check_system(model, state)
     second = _moments(WholeFilaments.of(model, state), state)[1]
@@ -53,13 +61,21 @@ def nematic_order(model: Model, state: State, axis: Any = None) -> Float[Array, 
 
 
 def director(model: Model, state: State) -> Float[Array, "3"]:
-    """The unit vector about which the nematic order is largest. Its largest component is positive."""
+    """The unit vector about which the nematic order is largest. Its largest component is positive.
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     return _leading(_moments(WholeFilaments.of(model, state), state)[1])
 
 
 def local_order(model: Model, state: State) -> LocalOrder:
-    """For each whole filament, the order of it and of those that motors join to it, each counted once."""
+    """For each whole filament, the order of it and of those that motors join to it, each counted once.
+
+    Args:
+        model, state: the system.
+    """
     check_system(model, state)
     return _local_order(model, WholeFilaments.of(model, state), state)
 

@@ -42,6 +42,11 @@ def profile(model: Model, state: State, axis: Axis = "x", bins: int = 50) -> Pro
     """Means in `bins` equal slabs across `axis`, from one face of the box to the other.
 
     A filament's volume is spread evenly along its axis. What lies beyond an open face is left out.
+
+    Args:
+        model, state: the system.
+        axis: `"x"`, `"y"` or `"z"`.
+        bins: the number of slabs.
     """
     check_system(model, state)
     if state.strain is not None and model.space.wraps[1] and axis_index(axis) == 0:

@@ -37,7 +37,13 @@ class Displacement(NamedTuple):
 
 
 def over_time(trajectory: Trajectory, measure: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-    """`measure(model, state, ...)` for each frame, stacked along a first axis as a trace is."""
+    """`measure(model, state, ...)` for each frame, stacked along a first axis as a trace is.
+
+    Args:
+        trajectory: from `jlens.open_trajectory`, or a slice of one.
+        measure: any function of this module, or your own.
+        arguments, options: passed on to it.
+    """
     if not isinstance(trajectory, Trajectory) or not len(trajectory):
         raise InputError(
             f"expected at least one frame from jlens.open_trajectory, not {str(trajectory)[:80]}"
@@ -58,7 +64,14 @@ def over_time(trajectory: Trajectory, measure: Callable[..., Any], *arguments: A
 def kymograph(
     trajectory: Trajectory, quantity: str = "packing_fraction", axis: Axis = "x", bins: int = 50
 ) -> Kymograph:
-    """One field of `profile` in every frame."""
+    """One field of `profile` in every frame.
+
+    Args:
+        trajectory: from `jlens.open_trajectory`, or a slice of one.
+        quantity: the name of a field of `profile`.
+        axis: `"x"`, `"y"` or `"z"`.
+        bins: the number of slabs.
+    """
     quantity = plain(quantity)
     if quantity not in Profile._fields[1:]:
         raise InputError(f"quantity must be one of {', '.join(Profile._fields[1:])}, not {quantity!r}")
@@ -72,6 +85,10 @@ def squared_displacement(model: Model, state: State, start: State) -> Float[Arra
     """The mean over whole filaments of the squared distance of each centre from that in `start`, µm².
 
     A chain's centre is the mean over its length.
+
+    Args:
+        model, state: the system.
+        start: an earlier state of the same system.
     """
     shift, whole = displacement("squared_displacement", model, state, start), WholeFilaments.of(model, state)
     return jnp.mean(jnp.sum(whole.mean(shift) ** 2, axis=1), where=whole.exists)
@@ -82,6 +99,9 @@ def mean_squared_displacement(trajectory: Trajectory) -> Displacement:
 
     Frames must be evenly spaced; of several at the first time, as aLENS writes them, the last counts. Centres
     from `.dat` frames are unwrapped, so they must move less than half the box between frames.
+
+    Args:
+        trajectory: from `jlens.open_trajectory`, or a slice of one.
     """
 
     def centers(model: Model, state: State) -> tuple[Array, Floats, bool]:

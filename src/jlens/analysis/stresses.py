@@ -38,6 +38,9 @@ def stress(model: Model, state: State) -> Stress:
 
     A stored frame or a new state holds no contact forces. Outside `observe` and other transformations, such
     a state gets the stress of one trial step from it, which compiles the step.
+
+    Args:
+        model, state: the system.
     """
     check_system(model, state)
     if is_traced(model, state) or np.any(np.asarray(state.workspace.pairs.force)):

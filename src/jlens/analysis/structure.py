@@ -37,8 +37,10 @@ def radial_distribution(
     """g(r): the pairs at each distance, over those of a uniform gas at the mean density in the boundaries.
 
     Args:
+        model, state: the system.
         points: `"center"`, `"minus_end"` or `"plus_end"` of whole filaments, or `[points, 3]` in µm.
         reach: the largest distance, µm; by default half the box's shortest edge.
+        bins: the number of distances.
 
     Walls and open faces are not corrected for, so there g falls below 1 with distance.
     """
@@ -60,8 +62,10 @@ def structure_factor(
     """S(q) = ⟨|Σ exp(i q·r)|²⟩ / N, over the waves that fit the box and have about the same length.
 
     Args:
+        model, state: the system.
         points: as for `radial_distribution`.
         limit: the largest wavenumber, rad/µm; by default that of `bins` waves along the box's longest edge.
+        bins: the number of wavenumbers.
     """
     model = on_host("structure_factor", model, state)
     points, size = _points(model, state, points)

@@ -108,6 +108,14 @@ class Assay:
         A velocity against one condition comes back as `Velocities`, in ascending order. Anything else, and
         whatever is asked for with columns by name, comes back as `Measurements` with the rows as they were.
         The runs are independent of a fit's, whatever the keys.
+
+        Args:
+            conditions: `[conditions]` values, or columns of them by name; by default the assay's.
+            values: for some parameters, by name and in their units.
+            key: a whole number or a JAX random key, from which all randomness follows.
+            replicas: the runs at each condition; by default the assay's.
+            mesh: devices to spread the runs over.
+            progress: show a progress bar.
         """
         names, by_name = self.conditions, isinstance(conditions, Mapping)
         if not by_name and len(names) != (conditions is not None):

@@ -33,7 +33,13 @@ _BUSY = 16
 
 @dataclasses.dataclass(frozen=True)
 class Parameter:
-    """A number that sets one or several places in a model, such as `"motors.max_speed[0, 1]"`."""
+    """A number that sets one or several places in a model.
+
+    Args:
+        paths: into the model, such as `("motors.max_speed[0, 1]",)`.
+        unit: for printing.
+        scale: each place gets the number times this.
+    """
 
     paths: str | Sequence[str]
     unit: str = ""

@@ -28,6 +28,12 @@ def photobleach(model: Model, before: State, after: State, planes: int = 24, edg
     """Mark the filaments that cross five square windows of `edge` µm on planes across x, and follow them.
 
     Of a chain, the segment that crosses is marked and followed.
+
+    Args:
+        model: the system's parameters.
+        before, after: the states at the marking and at the end.
+        planes: how many there are along x.
+        edge: µm.
     """
     planes, edge = whole_number("planes", planes), edge if is_traced(edge) else number("edge", edge, above=0)
     # The marks are on the earlier state's rods, so the displacement is wanted in their order.

@@ -34,6 +34,12 @@ def gliding(
     The system is `scenarios.gliding`, and times are in s. The parameters are `max_speed`, `stall_force`,
     `active_off_rate`, `inactive_off_rate`, `stiffness`, `association` and `diffusivity`. The microtubule
     runs out of motors after 8 µm, so shorten `duration` for speeds above 2.5 µm/s.
+
+    Args:
+        motors: how many hold the microtubule.
+        time_step: s.
+        settle: s before the measurement begins.
+        duration: s, of the measurement.
     """
 
     def build(active_fraction: float, seed: int) -> tuple[Model, State]:
@@ -84,6 +90,13 @@ def self_straining(
     The system is `scenarios.straining`, and times are in s. The defaults are a reduced network; the paper's
     has 3,000 filaments, a step of 1e-4 and a duration of 10. The parameters are `max_speed`, toward the
     minus end, `stall_force`, `stiffness`, and the walking head's `diffusivity` and `off_rate`.
+
+    Args:
+        filaments: how many there are.
+        motors_per_filament: how many motors there are for each filament.
+        time_step: s.
+        settle: s before the measurement begins.
+        duration: s, of the measurement.
     """
 
     def build(_: float, seed: int) -> tuple[Model, State]:
@@ -125,8 +138,11 @@ def _curved_law(max_speed: Array, load: Array, stall_force: Array, exponent: Arr
 def force_clamp(law: str | Callable[..., Array] = "linear") -> Assay:
     """The speed of one bound kinesin-1 against a constant `load` in pN, positive when it hinders.
 
-    `law` is `"linear"`, `"curved"` for max_speed·(1 − (load/stall_force)^exponent), or a `force_velocity`
-    law as for `jlens.motor`. The parameters are `max_speed`, `stall_force` and those of the law.
+    The parameters are `max_speed`, `stall_force` and those of the law.
+
+    Args:
+        law: `"linear"`, `"curved"` for max_speed·(1 − (load/stall_force)^exponent), or a `force_velocity` law
+            as for `jlens.motor`.
     """
     law, laws = plain(law), {"linear": None, "curved": Law(_curved_law, exponent=2.0)}
     if not (law in laws if isinstance(law, str) else callable(law)):

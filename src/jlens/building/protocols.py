@@ -228,6 +228,7 @@ def remove(
     A head on a filament that goes lets go where it is, and a motor that is fixed to one goes with it.
 
     Args:
+        model, state: the system.
         filaments: indices into `state.filaments`, or a mask over them. A chain goes whole with any segment.
         motors: likewise, into `state.motors`.
     """

@@ -55,16 +55,28 @@ class System:
         periodic: for all axes or for each. A face that is not periodic is open, not a wall.
         monolayer: keep everything in the box's middle z plane.
         boundaries: each a `Wall`, `Sphere`, `Tube`, `Capsule`, `Cylinder`, `Ellipsoid`, `Polygon` or `Box`.
+        time_step: s.
+        viscosity: pN·s/µm², which is Pa·s.
+        thermal_energy: kT, pN·µm.
         brownian: whether filaments move thermally. A float, even 1.0, gives them their own kT in pN·µm.
         filament_diameter: the default for new filaments, and the one in the tether law, µm.
+        collision_radius_ratio, collision_length_ratio: factors on a filament's size, for its contacts alone.
+        link_stiffness: pN/µm, of the springs of `add_links`.
+        link_gap: µm, their rest length between surfaces.
+        tolerance: µm, the largest overlap or tether error that a solved step leaves.
+        max_iterations: of the solver, in one step.
+        solver: a `method` of `solve_qp`.
+        sterics: whether filaments collide with each other.
+        isotropic_drag: give a rod the same drag, 3π × viscosity × length, in every direction.
         shear_rate: 1/s, of a flow along x that grows with y. Give 0.0 to keep the option of starting one.
         bending: how chains resist it, by `"constraints"` or by `"springs"`.
         compartment_size: µm, of the well-mixed cells of any solutes, rounded so that they tile the box.
         seed: for whatever is placed at random.
-        force_tolerance: pN. Given one, filaments have no drag, and come to rest within it in every step.
         scheme: `"long_step"`, whose results depend little on the time step, or `"alens"` for aLENS's.
-
-    The other arguments are the fields of `Model` with the same names.
+        force_tolerance: pN. Given one, filaments have no drag, and come to rest within it in every step.
+        contact_stiffness: pN/µm. Given one, contacts are springs, and filaments can overlap.
+        attraction_stiffness: pN/µm, within the `attraction_range` of `add_group`.
+        hard_boundaries: whether `boundaries` stop filaments. They always stop free motors.
     """
 
     def __init__(
@@ -163,17 +175,31 @@ class System:
         group: ArrayLike = -1,
         id: ArrayLike | None = None,
     ) -> NDArray[np.int_]:
-        """Add rods and return their indices. Each argument is one value for all, or one for each.
+        """Add rigid rods and return their indices. Each argument is one value for all, or one for each.
 
-        Centres (µm) and directions that are not given are drawn uniformly, such that the rod lies inside
-        the boundaries. `force` (pN) and `torque` (pN·µm) are constant and external.
+        Args:
+            count: how many, unless another argument has a value for each.
+            length: µm, of the axis, without the round caps.
+            radius: µm; by default half of `filament_diameter`.
+            center: `[3]` µm. By default it is drawn uniformly, such that the rod lies inside the boundaries.
+            direction: `[3]`, from the minus end to the plus end. By default it is random.
+            immovable: hold the rod still.
+            force, torque: `[3]` pN and pN·µm, constant and external.
+            group: a number from `add_group`, or a label of your own.
+            id: a whole number that names the rod in output files; by default the next.
         """
         return self._rods.add(count, length, radius, center, direction, immovable, force, torque, group, id)
 
     def add_spheres(
         self, count: int | None = None, *, radius: ArrayLike, **rod_arguments: Any
     ) -> NDArray[np.int_]:
-        """Add spheres, which are rods of no length, and return their indices."""
+        """Add spheres, which are rods of no length, and return their indices.
+
+        Args:
+            count: how many, unless another argument has a value for each.
+            radius: µm.
+            rod_arguments: `center`, `immovable` and the rest, as for `add_rods`.
+        """
         return self.add_rods(count, length=0.0, radius=radius, **rod_arguments)
 
     def add_bodies(
@@ -189,6 +215,7 @@ class System:
         Motors can be anchored anywhere on one, at an `offset`, and filaments by `add_clamps`.
 
         Args:
+            count: how many, unless another argument has a value for each.
             radius: µm, for its contacts and its drag, unless its group gives others.
             side: `[3]`, its second axis, across its `direction`. By default it is random.
             rod_arguments: `center`, `direction` and the rest, as for `add_rods`.
@@ -272,7 +299,7 @@ class System:
             turning_radius: µm, of the sphere whose drag against rotation their spheres and bodies have.
             contact_radius: µm, for contacts and boundaries.
             attraction_range: µm. Two attract while their gap is below the sum of theirs.
-            propulsion: pN for each µm, along the filament toward its plus end.
+            propulsion: pN/µm, along the filament toward its plus end.
             minus_end_force, middle_force, plus_end_force: `[3]` pN on that point of each whole filament.
             sterics: whether they collide with other filaments.
             immovable: hold them all still, also those that grow or appear later.
@@ -321,11 +348,14 @@ class System:
         """Add semiflexible filaments, and return the indices of their segments, `[chains, segments]`.
 
         Args:
+            count: how many, unless another argument has a value for each.
             length: µm. It is cut into equal segments, as near to `segment_length` as can be.
+            segment_length: µm.
             persistence_length: µm, the bending modulus over `thermal_energy`; one for all or one for each.
             stretch_modulus: pN, likewise: the tension that would double the length. By default infinite.
             center, direction: of straight chains, as for `add_rods`.
             points: `[chains, segments + 1, 3]` ends and joints, in place of those and of the two lengths.
+            radius, group: as for `add_rods`.
             immovable, force: as for `add_rods`, for each segment. An immovable first segment is a clamp.
         """
         moduli = persistence_length, stretch_modulus
@@ -346,16 +376,21 @@ class System:
     ) -> None:
         """Add molecules that are only counted, in each compartment. By default there are none at first.
 
-        A `concentration` (µM) or a `count` is one number for the whole system, spread at random, or an array
-        with one for each compartment. `diffusivity` is in µm²/s. A `buffered` solute keeps its concentration,
-        however low, which is then at the path `chemistry.solutes.NAME.concentration`.
+        Args:
+            name: by which reactions refer to it.
+            concentration, count: µM or molecules. One number is spread at random over the whole system, and
+                an `[x, y, z]` array has one for each compartment.
+            diffusivity: µm²/s.
+            buffered: keep the concentration, however low, at the path `chemistry.solutes.NAME.concentration`.
         """
         self._chemicals.add_solute(name, concentration, count, diffusivity, buffered)
 
     def add_reactions(self, *reactions: Reaction, **named: Reaction) -> None:
         """Add reactions from `jlens.reactions`. A rate is then at the path `chemistry.reactions.NAME.rate`.
 
-        One that is given no name is called by its kind and a number, such as `bulk_0`.
+        Args:
+            reactions: each is called by its kind and a number, such as `bulk_0`.
+            named: each is called by its keyword.
         """
         self._chemicals.add_reactions(reactions, named)
 
@@ -381,14 +416,16 @@ class System:
 
         Args:
             polymer: from `jlens.polymer`, `jlens.dynamic_polymer` or `jlens.presets`. A system has one.
+            count: how many, unless another argument has a value for each.
             monomers: in each, on top of the free ones; by default a nucleus.
-            length: µm, in the place of `monomers`.
-            minus_end, plus_end: of a dynamic polymer, `"still"`, `"growing"` or `"shrinking"`. By default the
-                plus end grows.
             center, direction: as for `add_rods`.
+            aged: whether their monomers start aged.
             minus_cap, plus_cap: a solute that each carries on that end, on top of the free ones.
             immovable, force: as for `add_rods`, for the segment that is at each one's minus end at first.
             room: for `"segments"` and `"chains"` in all, and segments in the `"longest"`. It grows as needed.
+            length: µm, in the place of `monomers`.
+            minus_end, plus_end: of a dynamic polymer, `"still"`, `"growing"` or `"shrinking"`. By default the
+                plus end grows.
         """
         caps = minus_cap, plus_cap
         return self._living.add(
@@ -442,7 +479,11 @@ class System:
         return f"chemistry.polymer.dynamics.nucleators[{k}]"
 
     def add_links(self, first: ArrayLike, second: ArrayLike) -> None:
-        """Add springs from the plus end of each `first` filament to the minus end of each `second`."""
+        """Add springs from the plus end of each `first` filament to the minus end of each `second`.
+
+        Args:
+            first, second: `[links]` indices of filaments.
+        """
         self._rods.add_links(first, second)
 
     def add_hinges(
@@ -457,6 +498,7 @@ class System:
         """Join the plus end of each `first` rod to the minus end of each `second`. Chains solve faster.
 
         Args:
+            first, second: `[hinges]` indices of rods.
             bending: pN·µm, the ε of an energy ε(1 − cos) in the angle between their axes.
             pinned: whether the two ends coincide. Otherwise the hinge only resists bending.
             collide: whether the two can touch each other.
@@ -464,7 +506,12 @@ class System:
         self._hinges.add_hinges(first, second, bending, pinned, collide)
 
     def add_angles(self, first: ArrayLike, middle: ArrayLike, last: ArrayLike, *, bending: ArrayLike) -> None:
-        """Keep the centres of each three bodies in line, by an energy `bending` × (1 − cos), in pN·µm."""
+        """Keep the centres of each three bodies in line.
+
+        Args:
+            first, middle, last: `[angles]` indices of filaments.
+            bending: pN·µm, the ε of an energy ε(1 − cos) in the angle at the middle.
+        """
         self._hinges.add_angles(first, middle, last, bending)
 
     def add_motors(
@@ -480,12 +527,17 @@ class System:
         id: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> NDArray[np.int_]:
-        """Add motors of a species from `jlens.motor` or `jlens.presets`, and return their indices.
+        """Add motors and return their indices. Each argument is one value for all, or one for each.
 
-        Head 0 starts `on` a filament at a `site`, and head 1 is bound `to` one at `to_site`; -1 or nothing
-        leaves a head free. A site is in µm from the centre, and random if it is not given. A motor on no
-        filament starts at `position`, or at random. If its species has a fixed head, it is fixed there.
-        On one of `add_bodies`, a fixed head is `offset` µm from the centre, along the body's own three axes.
+        Args:
+            species: from `jlens.motor` or `jlens.presets`.
+            count: how many, unless another argument has a value for each.
+            position: `[3]` µm, of a motor on no filament; by default random. A fixed head is fixed there.
+            on, to: the filaments that head 0 and head 1 start on. -1 or nothing leaves a head free.
+            site, to_site: µm from the centres of those; by default random.
+            id: a whole number that names the motor in output files; by default the next.
+            offset: `[3]` µm from the centre of one of `add_bodies` to a fixed head, along the body's own
+                axes.
         """
         return self._motors.add(species, count, position, on, site, to, to_site, id, offset)
 
@@ -509,10 +561,13 @@ class System:
     def build(
         self, relax_steps: int = 0, *, mesh: Mesh | None = None, in_pieces: bool = False
     ) -> tuple[Model, State]:
-        """The model and its first state, after `relax_steps` quiet steps (on `mesh`) that remove overlaps.
+        """The model and its first state.
 
-        With `in_pieces`, each process of the mesh has added only its own filaments and motors. The system is
-        all of them, one process after another. Its state stays on the devices, and is for `run` alone.
+        Args:
+            relax_steps: quiet steps that remove overlaps before the start.
+            mesh: devices on which to take those, from `jlens.make_mesh`.
+            in_pieces: each process of the mesh has added only its own filaments and motors. The system is all
+                of them, one process after another. Its state stays on the devices, and is for `run` alone.
         """
         relax_steps, in_pieces = whole_number("relax_steps", relax_steps, 0), switch("in_pieces", in_pieces)
         if in_pieces and (mesh is None or relax_steps):
@@ -525,7 +580,7 @@ class System:
         check_potentials(model, state)
         if model.takes_long_steps and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(model)):
             warn_about_equilibrium(model, state)
-            warn_about_time_step(model, state, stacklevel=3)
+            warn_about_time_step(model, state)
         if in_pieces and (devices := for_one_system(mesh)):
             return join(model, state, devices)
         if relax_steps:
@@ -538,6 +593,7 @@ class System:
         A species that the model has already is shared, and any other is added.
 
         Args:
+            model, state: the system so far.
             settings: take all but the objects from this system instead: its box, numbers, groups, forces and
                 species, of which the first take the places of the model's.
         """

@@ -1,7 +1,6 @@
 """A system's time scales beside its time step, and warnings where the step or the options mislead."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from jlens.core.model import Model
 from jlens.core.species import SpeciesLookup
 from jlens.core.state import State
 from jlens.core.summary import printable
-from jlens.errors import JlensWarning
+from jlens.errors import warn
 from jlens.loop.entry import prepared
 from jlens.physics.forces.potentials import STIFFEST
 from jlens.physics.mechanics.mobility import drag, whole_lengths
@@ -66,6 +65,9 @@ def time_scales(model: Model, state: State) -> TimeScales:
     They follow from the parameters alone. `check_time_step` measures what the step does to a result.
 
         print(jlens.time_scales(*jlens.scenarios.gliding()))
+
+    Args:
+        model, state: the system.
 
     Returns:
         `time_step`, `safe_step` and `scales`, each of which has a `process`, its `time` and its `safe_step`,
@@ -202,16 +204,14 @@ def _fastest_transition(model: Model, state: State, species: int, tag: str) -> T
     return _scale(what + tag, 1 / transitions[what], -math.log1p(-LARGE_PROBABILITY), fault)
 
 
-def warn_about_time_step(model: Model, state: State, stacklevel: int = 4) -> None:
+def warn_about_time_step(model: Model, state: State) -> None:
     """Of the time scale that the step exceeds the most."""
     found = _time_scales(model, state)
     if found.time_step > found.safe_step * (1 + 1e-6):
         process, time, safe_step, consequence = found.scales[0]
-        warnings.warn(
+        warn(
             f"With a time step of {found.time_step:g} s, {consequence}, since {process} in {time:.2g} s. "
-            f"Use a time step below {safe_step:.2g} s. jlens.time_scales lists the rest.",
-            JlensWarning,
-            stacklevel=stacklevel,
+            f"Use a time step below {safe_step:.2g} s. jlens.time_scales lists the rest."
         )
 
 
@@ -245,4 +245,4 @@ def warn_about_equilibrium(model: Model, state: State) -> None:
             message = (
                 f"The passive species with tag {table.tag[k]} will not reach the Boltzmann distribution: "
             )
-            warnings.warn(printable(message + "; ".join(causes)), JlensWarning, stacklevel=3)
+            warn(printable(message + "; ".join(causes)))

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 
 from jlens import __version__
-from jlens.cli import check, demo, fit, run, view
+from jlens.cli import check, demo, export, fit, run, view
 from jlens.core.summary import printable
 from jlens.errors import InputError, SimulationError
 from jlens.runtime.cache import use_cache
@@ -59,6 +59,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jlens {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    for module in (run, view, fit, check, demo):
+    for module in (run, view, export, fit, check, demo):
         module.register(commands)
     return parser

@@ -37,7 +37,6 @@ def register(commands: Any) -> None:
 
 
 def _view(options: argparse.Namespace) -> None:
-    from jlens.io.trajectory import open_trajectory
     from jlens.viz import movies, page, pictures
 
     out = options.out or options.folder / "view.html"
@@ -57,12 +56,18 @@ def _view(options: argparse.Namespace) -> None:
     if "region" in given:
         parts = (text.partition("=") for text in given["region"])
         given["region"] = {axis: interval.split(":") for axis, _, interval in parts}
+    make(chosen_frames(options), out=out, overwrite=options.overwrite, **given)
+    print(f"Wrote {out}")
+
+
+def chosen_frames(options: argparse.Namespace) -> Any:
+    from jlens.io.trajectory import open_trajectory
+
     trajectory = open_trajectory(options.folder)
     frames = trajectory[_slice(options.frames)]
     if not len(frames):
         raise InputError(f"--frames {options.frames} selects none of the {len(trajectory)} frames")
-    make(frames, out=out, overwrite=options.overwrite, **given)
-    print(f"Wrote {out}")
+    return frames
 
 
 def _slice(text: str) -> slice:

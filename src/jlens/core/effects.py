@@ -6,7 +6,6 @@ at every point of a sweep, and for a tree of tangents. No path of a state has th
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 
 from jlens.core.groups import NUMBERS, POINT_FORCES
 from jlens.core.species import OPTIONAL, PER_HEAD
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 
 _LONE = ("single_association", "single_off_rate", "single_diffusivity", "single_binding_rate")
 _NO_MOTORS = "the model has no motors"
@@ -51,7 +50,7 @@ def with_effect(before: Any, after: Any, edits: Edits) -> Any:
         raise InputError(idle[0])
     # A program may give many models one list of values, of which some apply to each.
     for message in idle:
-        warnings.warn(message, JlensWarning, stacklevel=3)
+        warn(message)
     if "thermal_energy" in edits and "brownian_energy" not in edits:
         _warn_of_two_temperatures(before, after)
     return after
@@ -74,11 +73,9 @@ def _warn_of_two_temperatures(before: Any, after: Any) -> None:
     old = before.thermal_energy
     shared = not _changed(old, before.brownian_energy).any() and np.all(np.asarray(old) > 0)
     if shared and _changed(old, after.thermal_energy).any():
-        warnings.warn(
+        warn(
             "thermal_energy is only the kT of rates, so Brownian motion stays at the old temperature. Give "
-            "brownian_energy in the same call, be it the new value or the old",
-            JlensWarning,
-            stacklevel=4,
+            "brownian_energy in the same call, be it the new value or the old"
         )
 
 

@@ -8,6 +8,7 @@ import jax
 from jaxtyping import Array, Float
 
 from jlens.core.chemistry import Chemistry
+from jlens.core.display import model_html
 from jlens.core.groups import Groups
 from jlens.core.law import Law
 from jlens.core.paths import Editable, Names
@@ -36,9 +37,13 @@ class Model(Editable):
     """
 
     space: Space
+    """The box: `low` and `high` in µm, `periodic` and `monolayer`."""
     boundaries: tuple[Boundary, ...]
+    """As they were given to `System`."""
     motors: Species
+    """A column for each keyword of `jlens.motor`, with a row for each species."""
     time_step: Float[Array, ""]
+    """s."""
     viscosity: Float[Array, ""]
     """pN·s/µm²."""
     thermal_energy: Float[Array, ""]
@@ -46,13 +51,15 @@ class Model(Editable):
     brownian_energy: Float[Array, ""]
     """kT in the filaments' Brownian motion, pN·µm. Zero turns that motion off."""
     filament_diameter: Float[Array, ""]
-    """The part of the distance between a motor's two axis points that is not tether."""
+    """µm: the part of the distance between a motor's two axis points that is not tether."""
     collision_radius_ratio: Float[Array, ""]
+    """A factor on each filament's radius, for its contacts alone."""
     collision_length_ratio: Float[Array, ""]
+    """Likewise on its length."""
     link_stiffness: Float[Array, ""]
     """pN/µm."""
     link_gap: Float[Array, ""]
-    """The rest length of a link, between surfaces."""
+    """µm: the rest length of a link, between surfaces."""
     external_force: Float[Array, "filaments 3"]
     """pN, at each centre. Slots that a pool of segments has gained since it was built have none."""
     external_torque: Float[Array, "filaments 3"]
@@ -62,7 +69,9 @@ class Model(Editable):
     max_iterations: Float[Array, ""]
     """Of the solver, in one step."""
     solver: str = eqx.field(static=True)
+    """`"working_set"` or `"bbpgd"`."""
     chains: Elasticity | None = None
+    """The `bending_modulus` in pN·µm² and the `stretch_modulus` in pN of each chain."""
     shear_rate: Float[Array, ""] | None = None
     """1/s, of a flow along x that grows with y."""
     sterics: bool = eqx.field(static=True, default=True)
@@ -70,10 +79,11 @@ class Model(Editable):
     isotropic_drag: bool = eqx.field(static=True, default=False)
     """Whether a rod has the same drag, 3π × viscosity × length, in every direction."""
     chemistry: Chemistry | None = None
+    """The `solutes`, the `reactions` and the `polymer`."""
     potentials: tuple[Law, ...] = ()
     """Energies of the user's own, from `System.add_potential`."""
     forces: tuple[Any, ...] = ()
-    """Kinds of `physics.forces.protocol.Force` that hold their own parameters."""
+    """Confinements, hinges and other forces that hold their own parameters."""
     scheme: str = eqx.field(static=True, default="alens")
     """How a step is taken: `"long_step"`, or `"alens"`, which is also what a file means that names none."""
     force_tolerance: Float[Array, ""] | None = None
@@ -97,6 +107,9 @@ class Model(Editable):
 
     def __repr__(self) -> str:
         return model_summary(self)
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
 
 def at_strain(model: Model, strain: Float[Array, ""] | None) -> Model:

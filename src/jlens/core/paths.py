@@ -47,7 +47,11 @@ class Editable(eqx.Module):
     """A pytree whose parts can be read and replaced by path."""
 
     def get(self, path: str) -> Any:
-        """The value at `path`, for example `"viscosity"` or `"motors.max_speed[0, 1]"`."""
+        """The value of one part.
+
+        Args:
+            path: for example `"viscosity"` or `"motors.max_speed[0, 1]"`.
+        """
         ((place, factor), *_) = self._places(path)
         node: Any = self
         for part in _parse(place):
@@ -74,6 +78,10 @@ class Editable(eqx.Module):
         A value is cast and broadcast to the type and shape of the array it replaces, so compiled
         functions are reused: `model.replace({"motors.max_speed[0, 1]": 0.5}, viscosity=0.1)`. One
         that would have no effect is refused, or turns on its switch, as `motors.end_off_rate` does.
+
+        Args:
+            changes: new values by path, each in the unit and the shape of the old.
+            fields: likewise, for paths that are plain names.
         """
         tree = self
         edits: dict[str, list[Edit]] = {}

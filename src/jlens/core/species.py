@@ -184,7 +184,7 @@ def motor(
         stiffness: of the tether, pN/µm.
         rest_length: of the tether, between filament surfaces, µm.
         capture_radius: within which an unbound motor binds, µm. Raised to its diffusion length in a step.
-        site_density: binding sites per µm of filament.
+        site_density: of binding sites along a filament, 1/µm.
         single_association: constant for the first head to bind, 1/µM.
         double_association: constant for the second head; dimensionless, or 1/µM with `binding_volume`.
         single_off_rate: of a lone bound head, 1/s.

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from jlens.core.display import state_html
 from jlens.core.heads import locate_heads
 from jlens.core.model import Model, at_strain
 from jlens.core.parts import Chains, Filaments, Motors, Polymers
@@ -76,20 +77,27 @@ class State(Editable):
     """The system at one moment. Make one with `jlens.System` or `jlens.load`."""
 
     filaments: Filaments
+    """Rods, spheres and the segments of chains: `center` and `direction`, `[filaments, 3]`, and more."""
     motors: Motors
+    """The `filament` and the `site` that each head holds, `[motors, 2]`, and more."""
     links: Int[Array, "links 2"]
     """Springs from the plus end of the first filament to the minus end of the second."""
     step: Int[Array, ""]
+    """How many have been taken."""
     time: Float[Array, ""]
+    """s."""
     status: Status
     """A step that fails leaves the system as it was and says why here. Later steps do nothing."""
     workspace: Workspace
+    """Neighbour lists and the last forces, which only the engine reads."""
     chains: Chains | None = None
+    """Which `segments` make up each semiflexible filament."""
     strain: Float[Array, ""] | None = None
     """The shear so far, if the model has a `shear_rate`."""
     solutes: dict[str, Int[Array, "x y z"]] | None = None
     """The molecules of each in each compartment."""
     polymers: Polymers | None = None
+    """The caps, loads and phases of the ends of living filaments."""
 
     @property
     def region(self) -> Region:
@@ -127,8 +135,17 @@ class State(Editable):
             return f"State of {counts}, in pieces on {region.halo.devices.size} devices"
         return state_summary(self)
 
+    def _repr_html_(self) -> str:
+        return state_html(self)
+
     def head_positions(self, model: Model) -> Float[Array, "motors 2 3"]:
-        """µm. A free head is where the other head is, and head 1 is in the periodic image nearest head 0."""
+        """`[motors, 2, 3]` µm. A free head is where the other is, and head 1 is in the image nearest head 0.
+
+        Args:
+            model: the system's parameters.
+        """
+        if not self.motors.count:
+            return jnp.zeros((0, 2, 3))
         points = locate_heads(
             at_strain(model, self.strain), PackedTable.of(self.filaments.bodies()), self.motors
         ).points

@@ -37,39 +37,39 @@ def printable(text: str) -> str:
 def model_summary(model: Any) -> str:
     """The box, the fluid, the boundaries and the motor species. A range spans a batch; `?` has no value."""
     space = model.space
-    low, high = _known(space.low), _known(space.high)
+    low, high = known(space.low), known(space.high)
     size = None if low is None or high is None or low.shape != high.shape else high.astype(float) - low
     periodic = ", ".join(axis for axis, wraps in zip("xyz", space.periodic, strict=True) if wraps)
     lines = [
         f"box {_vector(size, ' × ')} µm, {f'periodic in {periodic}' if periodic else 'open'}"
         + ", monolayer" * space.monolayer,
-        f"time step {_span(model.time_step)} s, viscosity {_span(model.viscosity)} pN·s/µm²",
-        f"kT {_span(model.thermal_energy)} pN·µm for motors, "
-        f"{_span(model.brownian_energy)} for the filaments' Brownian motion",
+        f"time step {span(model.time_step)} s, viscosity {span(model.viscosity)} pN·s/µm²",
+        f"kT {span(model.thermal_energy)} pN·µm for motors, "
+        f"{span(model.brownian_energy)} for the filaments' Brownian motion",
         *_listed([_boundary(boundary) for boundary in model.boundaries], "boundaries"),
         *_listed([_species(model.motors, row) for row in range(model.motors.count)], "species"),
     ]
     if model.chemistry is not None:
         lines += _chemistry(model.chemistry)
     if model.chains is not None and _size(model.chains.bending_modulus, -1) != 0:
-        lines.append(f"chains with bending modulus {_span(model.chains.bending_modulus)} pN·µm²")
+        lines.append(f"chains with bending modulus {span(model.chains.bending_modulus)} pN·µm²")
     if model.shear_rate is not None:
-        lines.append(f"shear rate {_span(model.shear_rate)}/s")
+        lines.append(f"shear rate {span(model.shear_rate)}/s")
     if model.force_tolerance is not None:
-        lines.append(f"no drag: at rest within {_span(model.force_tolerance)} pN")
+        lines.append(f"no drag: at rest within {span(model.force_tolerance)} pN")
     if model.scheme == "alens":
         lines.append("aLENS's scheme of stepping")
     if model.contact_stiffness is not None:
-        lines.append(f"soft contacts of {_span(model.contact_stiffness)} pN/µm")
+        lines.append(f"soft contacts of {span(model.contact_stiffness)} pN/µm")
     if not model.hard_boundaries:
         lines.append("boundaries hold only free motors")
     for own in (own for force in model.forces for own in getattr(force, "each", ())):
-        lines.append(f"confinement of {_span(own.stiffness)} pN/µm: {own.side} {type(own.shape).__name__}")
+        lines.append(f"confinement of {span(own.stiffness)} pN/µm: {own.side} {type(own.shape).__name__}")
     if model.names:
         lines.append(f"{len(model.names)} parameters by the file's names, in model.names")
     if not model.sterics:
         lines.append("filaments pass through each other")
-    loads = [_known(model.external_force), _known(model.external_torque)]
+    loads = [known(model.external_force), known(model.external_torque)]
     if any(load is not None and load.any() for load in loads):
         lines.append("with external forces or torques")
     lines += _listed([_potential(*each) for each in enumerate(model.potentials)], "potentials")
@@ -79,18 +79,18 @@ def model_summary(model: Any) -> str:
 def state_summary(state: Any) -> str:
     """The time, the counts of whole filaments and of motors, and any failure, as in `model_summary`."""
     lines = [
-        f"State{_kind(state, state.time)} at step {_span(state.step)}, time {_span(state.time)} s"
-        + ("" if state.strain is None else f", strain {_span(state.strain)}"),
+        f"State{_kind(state, state.time)} at step {span(state.step)}, time {span(state.time)} s"
+        + ("" if state.strain is None else f", strain {span(state.strain)}"),
         _filaments(state),
         _motors(state),
     ]
     if state.solutes:
-        totals = {name: _known(count) for name, count in state.solutes.items()}
+        totals = {name: known(count) for name, count in state.solutes.items()}
         totals = {
             name: None if n is None or n.ndim < 3 else n.sum((-3, -2, -1)) for name, n in totals.items()
         }
-        lines.append("free: " + ", ".join(f"{_span(total)} {name}" for name, total in totals.items()))
-    code = _known(state.status.code)
+        lines.append("free: " + ", ".join(f"{span(total)} {name}" for name, total in totals.items()))
+    code = known(state.status.code)
     if code is not None and code.any():
         causes = "; ".join(_FAILURES.get(k, f"code {k}") for k in np.unique(code[code != 0]).tolist())
         share = f" in {np.count_nonzero(code)} of {code.size}" if code.ndim else ""
@@ -100,24 +100,24 @@ def state_summary(state: Any) -> str:
 
 def _chemistry(chemistry: Any) -> list[str]:
     grid = " × ".join(str(_size(chemistry.volume, axis) or "?") for axis in (-3, -2, -1))
-    rates = [f"reaction {name}: rate {_span(each.rate)}" for name, each in chemistry.reactions.items()]
+    rates = [f"reaction {name}: rate {span(each.rate)}" for name, each in chemistry.reactions.items()]
     lines = [f"solutes {', '.join(chemistry.names)} in {grid} compartments"] * bool(chemistry.solutes)
     lines += _listed(rates, "reactions")
     if dynamics := chemistry.dynamics:
         growing, shrinking = (
-            _span(_part(each, 1)) for each in (dynamics.growing_speed, dynamics.shrinking_speed)
+            span(_part(each, 1)) for each in (dynamics.growing_speed, dynamics.shrinking_speed)
         )
         lines.append(f"dynamic polymer whose plus ends grow at {growing} and shrink at {shrinking} µm/s")
     elif polymer := chemistry.polymer:
         lines.append(
-            f"polymer of {polymer.monomer} with bending modulus {_span(polymer.bending_modulus)} pN·µm²"
+            f"polymer of {polymer.monomer} with bending modulus {span(polymer.bending_modulus)} pN·µm²"
         )
     return lines
 
 
 def _potential(index: int, law: Any) -> str:
     def value(part: Any) -> str:
-        return _span(part) if jax.tree_util.all_leaves([part]) else f"of {len(jax.tree.leaves(part))} arrays"
+        return span(part) if jax.tree_util.all_leaves([part]) else f"of {len(jax.tree.leaves(part))} arrays"
 
     name = getattr(law.function, "__name__", type(law.function).__name__)
     return ", ".join(
@@ -137,13 +137,13 @@ def _filaments(state: Any) -> str:
 
 def _whole_filaments(rods: Any, chains: Any) -> list[str]:
     length, radius, immovable = (
-        np.asarray(_known(leaf)) for leaf in (rods.length, rods.radius, rods.immovable)
+        np.asarray(known(leaf)) for leaf in (rods.length, rods.radius, rods.immovable)
     )
     slots = np.broadcast_to(np.arange(length.shape[-1]), length.shape)
-    monomers = np.full(length.shape, -1) if rods.monomers is None else np.asarray(_known(rods.monomers))
+    monomers = np.full(length.shape, -1) if rods.monomers is None else np.asarray(known(rods.monomers))
     first, sphere = slots.copy(), length < 2 * radius
     if chains is not None:
-        segments = np.asarray(_known(chains.segments))
+        segments = np.asarray(known(chains.segments))
         place = np.nonzero(segments >= 0)
         first[(*place[:-2], segments[place])] = segments[(*place[:-1], 0)]
 
@@ -154,21 +154,21 @@ def _whole_filaments(rods: Any, chains: Any) -> list[str]:
         return sums
 
     def count(chosen: Any) -> str:
-        return _span(chosen.sum(-1))
+        return span(chosen.sum(-1))
 
     whole = (first == slots) & (monomers != 0)
     chain, fixed, rod = total(monomers < 0) > 1, whole & (total(immovable) > 0), whole & ~sphere
     parts = [f"{count(whole) if whole.any() else 'no'} filament{'s' * bool(np.any(whole.sum(-1) != 1))}"]
     if rod.any():
-        parts.append(f"length {_span(total(length)[rod])} µm, radius {_span(radius[rod])} µm")
+        parts.append(f"length {span(total(length)[rod])} µm, radius {span(radius[rod])} µm")
     if (sphere := whole & sphere).any():
-        parts.append(f"{count(sphere)} spherical with radius {_span((length / 2 + radius)[sphere])} µm")
+        parts.append(f"{count(sphere)} spherical with radius {span((length / 2 + radius)[sphere])} µm")
     if fixed.any():
         parts.append(f"{count(fixed)} immovable" + " or clamped" * (chains is not None))
     if chain.any():
         parts.append(f"{count(chain)} semiflexible in {count(np.take_along_axis(chain, first, -1))} segments")
     if chains is not None and (monomers >= 0).any():
-        living, total_monomers = count(whole & (monomers > 0)), _span(np.maximum(monomers, 0).sum(-1))
+        living, total_monomers = count(whole & (monomers > 0)), span(np.maximum(monomers, 0).sum(-1))
         parts.append(
             f"{living} living with {total_monomers} monomers in {count(monomers > 0)} segments and room for "
             f"{count(monomers == 0)} more"
@@ -177,11 +177,11 @@ def _whole_filaments(rods: Any, chains: Any) -> list[str]:
 
 
 def _motors(state: Any) -> str:
-    text, filament = _count(state.motors.filament, -2, "motor"), _known(state.motors.filament)
+    text, filament = _count(state.motors.filament, -2, "motor"), known(state.motors.filament)
     if filament is None or filament.ndim < 2:
         return text
     # Whether a head is fixed in space is in the model, so these count heads on filaments.
-    both, one, none = (_span(((filament >= 0).sum(-1) == heads).sum(-1)) for heads in (2, 1, 0))
+    both, one, none = (span(((filament >= 0).sum(-1) == heads).sum(-1)) for heads in (2, 1, 0))
     return f"{text}: {both} on two filaments, {one} on one, {none} on none"
 
 
@@ -189,7 +189,7 @@ def _boundary(boundary: Any) -> str:
     side = {True: "inside ", False: "outside ", None: ""}[getattr(boundary, "inside", None)]
     parts = [
         f"{field.name} "
-        + (f"{_span(value)} µm" if field.name in ("radius", "length") else f"({_vector(value, ', ')})")
+        + (f"{span(value)} µm" if field.name in ("radius", "length") else f"({_vector(value, ', ')})")
         for field in dataclasses.fields(boundary)
         if field.name not in ("inside", "corners")
         for value in [getattr(boundary, field.name)]
@@ -199,13 +199,13 @@ def _boundary(boundary: Any) -> str:
 
 def _species(table: Any, row: int) -> str:
     def heads(name: str) -> str:
-        first, second = (_span(_part(getattr(table, name), row, head)) for head in (0, 1))
+        first, second = (span(_part(getattr(table, name), row, head)) for head in (0, 1))
         return second if first == second or table.fixed_head[row] else f"({first}, {second})"
 
     parts = [
         f"speed {heads('max_speed')} µm/s",
-        f"stall {_span(_part(table.stall_force, row))} pN",
-        f"stiffness {_span(_part(table.stiffness, row))} pN/µm",
+        f"stall {span(_part(table.stall_force, row))} pN",
+        f"stiffness {span(_part(table.stiffness, row))} pN/µm",
         f"off-rate {heads('double_off_rate')}/s",
     ]
     switches = {
@@ -232,7 +232,7 @@ def _listed(lines: list[str], noun: str) -> list[str]:
     return [*lines[: _MOST_LISTED - 1], f"and {len(lines) - _MOST_LISTED + 1} more {noun}"]
 
 
-def _known(leaf: Any) -> NDArray[Any] | None:
+def known(leaf: Any) -> NDArray[Any] | None:
     """The numbers in a leaf, if it has any that can be read here."""
     if not isinstance(leaf, jax.Array | np.ndarray | np.generic) or isinstance(leaf, jax.core.Tracer):
         return None
@@ -244,15 +244,15 @@ def _known(leaf: Any) -> NDArray[Any] | None:
 
 def _part(leaf: Any, *index: Any) -> NDArray[Any] | None:
     """An entry along the last axes, in every member of a batch."""
-    array = _known(leaf)
+    array = known(leaf)
     try:
         return None if array is None else array[(..., *index)]
     except IndexError:
         return None
 
 
-def _span(leaf: Any) -> str:
-    array = _known(leaf)
+def span(leaf: Any) -> str:
+    array = known(leaf)
     if array is None:
         return "?"
     style = ".4g" if array.dtype.kind == "f" else ",d"
@@ -261,7 +261,7 @@ def _span(leaf: Any) -> str:
 
 
 def _vector(leaf: Any, between: str) -> str:
-    return between.join(_span(_part(leaf, axis)) for axis in range(3))
+    return between.join(span(_part(leaf, axis)) for axis in range(3))
 
 
 def _size(leaf: Any, axis: int) -> int | None:

@@ -108,7 +108,9 @@ def check_gradient(
         print(jlens.check_gradient(model, state, 0, 1.0, travel, ["motors.max_speed[0, 1]", "viscosity"]))
 
     Args:
+        model: the system's parameters.
         state: the start of every run, or a function of `seed` that makes one, as for `sweep`.
+        key: a whole number or a JAX random key, from which all randomness follows.
         duration: of each run, s.
         observe: `f(model, state)`, one number from the last state.
         parameters: paths into the model, as for `fit`, or values by path at which to check.

@@ -1,7 +1,6 @@
 """`fit`."""
 
 import json
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jlens.assays.assay import ROUTES, Assay
 from jlens.assays.bench import read_value
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.fitting.coordinates import Floats, flattened
 from jlens.fitting.descent import Descent
 from jlens.fitting.penalty import Penalty
@@ -72,6 +71,7 @@ def fit(
         start: first values, in place of the assay's.
         fixed: values for parameters that are not fitted.
         bounds: `(low, high)` by name. A parameter keeps its sign unless its bounds have different ones.
+        key: a whole number or a JAX random key, from which all randomness follows.
         replicas: the runs at each condition behind the final residuals and slopes; by default the assay's.
         error_floor: the least error of a point, as a share of the largest value in its data set.
         route: `"mean"`, `"mean_field"`, `"rollout"` or `"differences"`, in place of the assay's choice.
@@ -81,7 +81,9 @@ def fit(
         mesh: devices to spread the runs over, as in `sweep`.
         checkpoint: a folder to save finished simulations to, at most every `checkpoint_seconds`, at the
             end, and on SIGTERM or Ctrl-C.
+        checkpoint_seconds: the longest wait between two saves, in s of wall time.
         resume: continue from that folder, if it holds anything. The result is that of an unbroken call.
+        progress: show a progress bar.
         priors: `(mean, standard deviation)` by name, of a Gaussian on the value or on each entry.
         penalty: `f(values) -> number` in JAX, which is added to χ². `values` has the fitted ones by name.
     """
@@ -198,7 +200,7 @@ def fit(
 
 def _warn(messages: list[str]) -> None:
     for message in messages:
-        warnings.warn(message, JlensWarning, stacklevel=3)
+        warn(message)
 
 
 def _conditions(data: Velocities | Measurements) -> Any:

@@ -11,6 +11,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jlens.core.display import html_table, html_text
 from jlens.core.summary import printable
 from jlens.fitting.coordinates import Floats, flattened
 from jlens.io.files import write_file
@@ -70,6 +71,17 @@ class Fit:
 
     def __repr__(self) -> str:
         return printable("\n".join(self._lines()))
+
+    def _repr_html_(self) -> str:
+        def cells(name: str, p: Fitted) -> tuple[str, ...]:
+            if not isinstance(p.value, float):
+                return name, f"{len(flattened(p.value))} entries", "", p.unit, ""
+            found = (f"{p.value:.4g}", f"{p.stderr:.2g}") if p.stderr < math.inf else ("not determined", "")
+            return name, *found, p.unit, f"{p.start:.4g}"
+
+        rows = [cells(*each) for each in self.parameters.items()]
+        table = html_table(("parameter", "value", "standard error", "unit", "start"), rows)
+        return table + html_text("\n".join(self._lines()[len(rows) :]))
 
     def _lines(self) -> list[str]:
         lines = []

@@ -48,7 +48,12 @@ class Boundary(eqx.Module):
 
 
 class Wall(Boundary):
-    """A plane through `center` (µm). `normal` points to the allowed side."""
+    """A plane that nothing crosses.
+
+    Args:
+        center: `[3]` µm, a point on it.
+        normal: `[3]`, toward the allowed side.
+    """
 
     normal: Float[Array, "3"]
 
@@ -95,7 +100,13 @@ class _Round(Boundary):
 
 
 class Sphere(_Round):
-    """A sphere (µm): a container, or with `inside=False` an obstacle."""
+    """A round container or obstacle.
+
+    Args:
+        center: `[3]` µm.
+        radius: µm.
+        inside: whether it is a container, or an obstacle.
+    """
 
     def __init__(self, center: Vector, radius: ArrayLike, inside: bool = True) -> None:
         self.center = shaped("center", center, (3,))
@@ -110,7 +121,14 @@ class Sphere(_Round):
 
 
 class Tube(_Round):
-    """An endless cylinder along `axis` (µm): a container, or with `inside=False` an obstacle."""
+    """An endless cylinder.
+
+    Args:
+        center: `[3]` µm, a point on its axis.
+        axis: `[3]`, of any length.
+        radius: µm.
+        inside: whether it is a container, or an obstacle.
+    """
 
     axis: Float[Array, "3"]
 
@@ -129,7 +147,15 @@ class Tube(_Round):
 
 
 class Capsule(_Round):
-    """A cylinder of `length` along `axis` with a half sphere on each end (µm): a container or an obstacle."""
+    """A cylinder with a half sphere on each end.
+
+    Args:
+        center: `[3]` µm.
+        axis: `[3]`, of any length.
+        radius: µm.
+        length: µm, of the cylinder alone.
+        inside: whether it is a container, or an obstacle.
+    """
 
     axis: Float[Array, "3"]
     length: Float[Array, ""]
@@ -175,7 +201,11 @@ class _Slab(Boundary):
 
 
 class Box(Boundary):
-    """A container with flat walls, between the corners `low` and `high` (µm)."""
+    """A container with flat walls.
+
+    Args:
+        low, high: `[3]` µm, its corners.
+    """
 
     size: Float[Array, "3"]
 
@@ -216,7 +246,14 @@ class _Caps(Boundary):
 
 
 class Cylinder(Boundary):
-    """A container (µm) of `radius` about `axis`, with flat ends that are `length` apart."""
+    """A container with a round wall and flat ends.
+
+    Args:
+        center: `[3]` µm.
+        axis: `[3]`, of any length.
+        radius: µm.
+        length: µm, between the ends.
+    """
 
     axis: Float[Array, "3"]
     radius: Float[Array, ""]
@@ -244,7 +281,12 @@ class Cylinder(Boundary):
 
 
 class Ellipsoid(Boundary):
-    """A container (µm) whose full widths along x, y and z are `size`. In a monolayer it is an ellipse."""
+    """A container with three axes. In a monolayer it is an ellipse.
+
+    Args:
+        center: `[3]` µm.
+        size: `[3]` µm, its full widths along x, y and z.
+    """
 
     size: Float[Array, "3"]
 
@@ -281,7 +323,11 @@ class Ellipsoid(Boundary):
 
 
 class Polygon(Boundary):
-    """A container (µm) with upright walls through the `[corners, 2]` points x and y, in either order."""
+    """A container with upright walls.
+
+    Args:
+        corners: `[corners, 2]` µm, the x and y of each, in either order.
+    """
 
     corners: Float[Array, "corners 2"]
 

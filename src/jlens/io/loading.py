@@ -2,7 +2,6 @@
 
 import importlib
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from jax.sharding import Mesh
 from jlens.core.model import Model
 from jlens.core.paths import SCHEMES
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.alens.deck import Deck, as_folder
 from jlens.io.scripts import Script
 from jlens.numerics.arguments import switch, whole_number
@@ -63,10 +62,8 @@ def load(
         )
     script = read_script(deck, overrides, seed, ignore_unknown)
     if len(script.stretches) > 1:
-        warnings.warn(
+        warn(
             f"{deck} runs in {len(script.stretches)} stretches, with changes or other frames between them. "
-            "This is the system at the start of the first; `jlens run` takes them all",
-            JlensWarning,
-            stacklevel=2,
+            "This is the system at the start of the first; `jlens run` takes them all"
         )
     return script.system(0, None, SCHEMES[0] if scheme is None else scheme)

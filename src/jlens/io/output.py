@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 import zlib
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io import trajectory
 from jlens.io.alens import frames, vtk
 from jlens.io.alens.dat import format_filaments, format_motors
@@ -203,9 +202,7 @@ class OutputFolder:
                         last = int(match[1])
                         yield row
         if last != kept - 1:
-            warnings.warn(
-                f"{path} has lost the rows of frames {last + 1} to {kept - 1}", JlensWarning, stacklevel=2
-            )
+            warn(f"{path} has lost the rows of frames {last + 1} to {kept - 1}")
 
 
 def _as_whole(name: str) -> str:

@@ -73,6 +73,9 @@ def open_trajectory(folder: Folder) -> Trajectory:
 
     Frames from jlens's `trajectory` store are exact. Those from `.dat` files have centres wrapped into a
     periodic box, and no velocities or tensions.
+
+    Args:
+        folder: the `out` of a run.
     """
     folder = as_folder("folder", folder)
     for place in (folder / FOLDER, folder):

@@ -222,6 +222,10 @@ def grow(state: State, factor: float = 1.0) -> State:
     """A state, or a batch of them, with room for what overflowed and `factor` times the room for the rest.
 
     `run` does this by itself. Before a long `rollout` in which filaments will crowd, call it with a factor.
+
+    Args:
+        state: one state, or a batch.
+        factor: at least 1.
     """
     factor = number("factor", factor, least=1)
     if state.filaments.count <= FEW_FILAMENTS:
@@ -230,7 +234,11 @@ def grow(state: State, factor: float = 1.0) -> State:
 
 
 def stack(members: Sequence[Any]) -> Any:
-    """Models, states, or `(model, state)` pairs as one batch for `jax.vmap`, with buffers of one size."""
+    """Models, states, or `(model, state)` pairs as one batch for `jax.vmap`, with buffers of one size.
+
+    Args:
+        members: a list of any one of those, whose other shapes are alike.
+    """
 
     def is_state(node: Any) -> bool:
         return isinstance(node, State)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from jaxtyping import Array
 from jlens.core.model import Model
 from jlens.core.region import Margins, Region, Room
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.geometry.regions import grid_shape
 from jlens.loop.borders import first_margins
@@ -67,7 +66,7 @@ def is_divisible(state: State, mesh: Mesh | None) -> bool:
         return False
     if (count := state.filaments.count) <= FEW_FILAMENTS or count < mesh.shape[SPACE]:
         message = f"A system of {count} filaments is too small to divide over {mesh.shape[SPACE]} devices"
-        warnings.warn(f"{message}, and runs whole.", JlensWarning, stacklevel=4)
+        warn(f"{message}, and runs whole.")
         return False
     return True
 

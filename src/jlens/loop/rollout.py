@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
-from jlens.errors import InputError, JlensWarning, SimulationError
+from jlens.errors import InputError, SimulationError, warn
 from jlens.loop.division import divide_for_good
 from jlens.loop.entry import check_match, prepared
 from jlens.loop.layout import across, of_whole
@@ -60,6 +59,10 @@ def step(model: Model, state: State, key: PRNGKeyArray | int) -> tuple[State, St
     Pass the same key at every step: the random numbers depend on it and on `state.step`. If the step
     fails, the system stays as it was, its derivatives are NaN, and `state.status` says why; `state.check()`
     raises that.
+
+    Args:
+        model, state: the system.
+        key: a whole number or a JAX random key, from which all randomness follows.
     """
     return on_callers_mesh(_step, *prepared(model, state), as_key(key))
 
@@ -89,22 +92,28 @@ def rollout(
     gradient: str = "path",
     memory: ArrayLike | None = None,
 ) -> tuple[State, Any]:
-    """Take `steps` steps. Pure, and open to `jit`, `vmap`, `grad` and `jvp`.
+    """Take many steps. Pure, and open to `jit`, `vmap`, `grad` and `jvp`.
 
-    Returns the last state and a trace with one frame after each `every` steps (by default one, at the
-    end). A frame is `observe(model, state)`, any pytree of arrays, or else `Stats`. Reverse mode needs
-    memory in proportion to the square root of `steps`. With a `mesh`, the system is divided over its devices.
+    Returns the last state and a trace of the frames. Reverse mode needs memory in proportion to the square
+    root of `steps`. A derivative that has diverged is NaN, with a warning outside `jit`.
+    `jlens.check_gradient` measures its bias and noise.
 
-    `gradient` says what a derivative is, and changes no value. `"path"` holds every binding and unbinding
-    fixed, which is exact for this run and wrong for a mean over runs. `"mean"` estimates the derivative of
-    that mean, with noise, so average it over keys. The counts of `Stats` are then floats; in `observe`, count
-    motors by summing `state.motors.weight`. `memory` is the time in s for which a motor's own past counts, by
-    default three lifetimes of its state. A longer one has less bias and more noise. A derivative that has
-    diverged is NaN, with a warning outside `jit`. `jlens.check_gradient` measures bias and noise for a
-    system.
+    Buffers cannot grow here. After a failed step the state stands still, its status says why, and the floats
+    of later frames are NaN, as are its derivatives.
 
-    Buffers cannot grow here. After a failed step the state stands still, its status says why, and the
-    floats of later frames are NaN, as are its derivatives.
+    Args:
+        model, state: the system.
+        key: a whole number or a JAX random key, from which all randomness follows.
+        steps: how many time steps to take.
+        every: the steps between frames. By default there is one frame, at the end.
+        observe: `f(model, state)`, which makes a frame: any pytree of arrays. By default a frame is `Stats`.
+        mesh: devices to divide the system over.
+        gradient: what a derivative is, which changes no value. `"path"` holds every binding and unbinding
+            fixed, which is exact for this run and wrong for a mean over runs. `"mean"` estimates the
+            derivative of that mean, with noise, so average it over keys. The counts of `Stats` are then
+            floats; in `observe`, count motors by summing `state.motors.weight`.
+        memory: s for which a motor's own past counts, by default three lifetimes of its state. A longer one
+            has less bias and more noise.
     """
     model, state = prepared(model, state)
     observe = current_observer(observe, model, state)
@@ -122,7 +131,7 @@ def rollout(
         try:
             state.check()
         except SimulationError as error:
-            warnings.warn(str(error), JlensWarning, stacklevel=2)
+            warn(str(error))
     return state, trace
 
 

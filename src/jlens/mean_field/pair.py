@@ -58,6 +58,12 @@ def densities(
     Unbound motors are taken to be well mixed inside the boundaries. Open to `jit`, `vmap`, `grad` and `jvp`.
     The heads of a `site_group` bind and diffuse in proportion to the free sites, and must not walk. No head
     may cross a cell in one step. Each of those is an error, or NaN under a transformation.
+
+    Args:
+        model, state: the system.
+        steps: how many time steps to take.
+        every: the steps between frames. By default there is one frame, at the end.
+        cells: how many each rod is cut into.
     """
     steps, every = check_counts(steps, every)
     unmodelled = {

@@ -4,7 +4,6 @@ Far from the ends a crosslink is described by one number, the offset x of its he
 its density obeys  d/dx (u ψ − d ψ′) = Σ k_on χ − Σ k_off ψ,  where u is the heads' relative velocity.
 """
 
-import warnings
 from collections.abc import Callable
 
 import jax
@@ -16,7 +15,7 @@ from jaxtyping import Array, Float
 from jlens.core.model import Model, with_current_laws
 from jlens.core.species import FACTORS, SpeciesLookup
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.mean_field.crosslinks import Crosslinks, crosslinks, first_binding, unless_fixed
 from jlens.mean_field.scope import beyond_the_rates, one_or_nan, refuse
 from jlens.numerics.vectors import Vec
@@ -38,6 +37,9 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
     external forces along the axis balance, and their derivative is implicit. Where sticking and gliding are
     both steady, this is one of the two. Motors that never let go have no steady density, and give NaN.
     What the balance does not hold, such as a `site_group`, is an error, or NaN under a transformation.
+
+    Args:
+        model, state: the system.
     """
     unmodelled = {
         "chains or living filaments": state.chains is not None,
@@ -56,7 +58,7 @@ def sliding_velocity(model: Model, state: State) -> Float[Array, ""]:
         raise InputError("one filament slides only on motors that have a fixed head")
     if any(model.motors.has_end_off_rate):
         message = "sliding_velocity ignores the filaments' ends, so end_off_rate has no effect on it"
-        warnings.warn(message, JlensWarning, stacklevel=2)
+        warn(message)
     faults = _faults(model, state)
     refuse("sliding_velocity", faults)
     return _steady_velocity(with_current_laws(model, state), state) * one_or_nan(faults)

@@ -6,7 +6,6 @@ the derivative of a few zeros, with the others and in their direction.
 """
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Float
 
-from jlens.errors import JlensWarning
+from jlens.errors import warn
 from jlens.numerics.arrays import with_tangent_of
 
 Record = Float[Array, "6"]
@@ -35,7 +34,7 @@ _check.multiple_results = True
 def _run(*arrays: Array, forward: _Rule, backward: _Rule, warning: str) -> list[Array]:
     results = forward(*arrays)
     if warning and any(jnp.isnan(result).any() for result in results):
-        warnings.warn(warning, JlensWarning, stacklevel=2)
+        warn(warning)
     return results
 
 

@@ -32,6 +32,10 @@ def make_mesh(devices: int | None = None, *, space: int = 1) -> Mesh:
     `run` and `rollout` divide their system over the whole mesh. `sweep` and `fit` spread their runs over it,
     and divide each over `space` devices. Without accelerators, JAX is asked for that many CPU devices, which
     it grants only before its first computation.
+
+    Args:
+        devices: how many; by default all.
+        space: how many of them share one system in a sweep or a fit.
     """
     if devices is not None and not jax.distributed.is_initialized():
         offer_cpu_devices(devices)

@@ -79,7 +79,9 @@ def check_time_step(
         print(jlens.check_time_step(model, state, 0, 1.0, lambda _, end: end.filaments.center[1, 0] - 10))
 
     Args:
+        model: the system's parameters.
         state: the start of every run, or a function of `seed` that makes one, as for `sweep`.
+        key: a whole number or a JAX random key, from which all randomness follows.
         duration: of each run, s. It is rounded to whole steps of h.
         observe: `f(model, state)`, one number from the last state.
         replicas: the runs at each step. Give 1 only for a system without randomness.

@@ -8,7 +8,6 @@ import collections
 import contextlib
 import math
 import sys
-import warnings
 from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -22,7 +21,7 @@ from jaxtyping import Array
 from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.core.stats import Stats
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.alens.deck_writer import Configs, left_out, model_configs
 from jlens.io.checkpoints import regions, runs
 from jlens.io.checkpoints.calls import described, differences, listed
@@ -178,13 +177,13 @@ class Recorder:
             )
         if bodies:
             message = f"The checkpoint's filaments and motors go on as they were, although {listed(bodies)}"
-            warnings.warn(message, JlensWarning, stacklevel=2)
+            warn(message)
         state = runs.saved_state(saved, self._model, same_model=False) if physics else state
         progress = runs.restore(saved, self._model, state, None if physics else self._mesh)
         self._changed = bool(changes)
         if changes:
             message = f"Resuming at step {saved.number} with changes: {listed(changes)}"
-            warnings.warn(message, JlensWarning, stacklevel=2)
+            warn(message)
         self._stored = -1 if changes else progress.steps, progress.frames
         # With another time step, the next frame still falls at its time.
         since = round(progress.steps_since_frame * float(old.time_step) / float(self._model.time_step))

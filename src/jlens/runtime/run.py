@@ -1,7 +1,6 @@
 """The host loop: growing buffers, a progress bar, output and checkpoints."""
 
 import contextlib
-import warnings
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ from jlens.building.checks import validate, validate_model
 from jlens.building.time_scales import warn_about_time_step
 from jlens.core.model import Model, with_current_laws
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning, SimulationError
+from jlens.errors import InputError, SimulationError, warn
 from jlens.io.checkpoints.calls import described, with_saved_schemes
 from jlens.io.checkpoints.runs import Progress
 from jlens.io.checkpoints.store import Snapshot
@@ -64,6 +63,11 @@ def run(
     """Take `steps` steps as `rollout` does, growing buffers as needed. A failure raises `SimulationError`.
 
     Args:
+        model, state: the system.
+        key: a whole number or a JAX random key, from which all randomness follows.
+        steps: how many time steps to take.
+        every: the steps between frames. By default there is one frame, at the end.
+        observe: `f(model, state)`, which makes a frame: any pytree of arrays. By default a frame is `Stats`.
         mesh: devices to divide the system over, such as `jlens.make_mesh(4)`. See also `use_cores`.
         out: a folder for the start and every frame, and for checkpoints. One is saved at the start, at the
             end, on SIGTERM or Ctrl-C, and of the last good state if a step fails.
@@ -277,4 +281,4 @@ class _Trace:
             self.columns, self.frames = [bytearray(leaf.tobytes()) for leaf in leaves], len(leaves[0])
         elif saved.info["frames"] > 1:
             message = f"{saved.path} holds no trace of what this run observes, so the trace starts there"
-            warnings.warn(message, JlensWarning, stacklevel=2)
+            warn(message)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
@@ -19,7 +18,8 @@ from jlens.building.time_scales import warn_about_time_step
 from jlens.core.effects import check_acts_on
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.core.units import unit_of
+from jlens.errors import InputError, warn
 from jlens.io.checkpoints.calls import with_saved_schemes
 from jlens.io.checkpoints.saving import Checkpoints
 from jlens.io.checkpoints.states import describe_running, with_saved_workspace
@@ -61,8 +61,13 @@ def sweep(
     """Do as `run` does for each set of parameters and each replica, in batches that share one program.
 
     Args:
+        model: the system's parameters.
         state: the start of every member, or a function that makes one. Names in `grid` and `points` that
             are arguments of the function go to it, and an argument `seed` gets one for the replica.
+        key: a whole number or a JAX random key, from which all randomness follows.
+        steps: how many time steps to take.
+        every: the steps between frames. By default there is one frame, at the end.
+        observe: `f(model, state)`, which makes a frame: any pytree of arrays. By default a frame is `Stats`.
         grid: values for each path into the model, such as `{"motors.max_speed[0, 1]": [0.5, 1.0]}`. Every
             combination is run, and each path is a dimension of the result.
         points: a list of such settings, with one value for each path. It is the dimension `point`.
@@ -71,7 +76,9 @@ def sweep(
         batch_size: the members in one `vmap`; by default what suits the device's cache or memory.
         mesh: devices to spread the runs over. Along an axis called `space`, each system is divided.
         checkpoint: a folder to save to every `checkpoint_seconds`, at the end, and on SIGTERM or Ctrl-C.
+        checkpoint_seconds: the longest wait between two saves, in s of wall time.
         resume: continue from that folder, if it holds anything. The result is that of an unbroken call.
+        progress: show a progress bar.
 
     Returns:
         For each leaf NAME of a frame, NAME by the swept dimensions, `replica` and `frame`, with NAME_mean
@@ -122,12 +129,13 @@ def sweep(
         ensemble.work_through(map(work.job, waiting), tick, len(waiting), mesh)
         checkpoints.offer(work.snapshot, force=bool(waiting))
     if failures := [failure for failure in work.failures if failure]:
-        warnings.warn(
-            f"{len(failures)} of {len(members)} members failed, and are marked in `failed`. {failures[0]}",
-            JlensWarning,
-            stacklevel=2,
-        )
-    return layout.dataset(work.frames, work.time, work.failures, replicas)
+        warn(f"{len(failures)} of {len(members)} members failed, and are marked in `failed`. {failures[0]}")
+    found = layout.dataset(work.frames, work.time, work.failures, replicas)
+    # What `observe` returns has the user's own names, whose units are not known.
+    for name in map(str, found.coords if observe else found.variables):
+        if unit := unit_of(name.removesuffix("_mean").removesuffix("_sem"), model.names):
+            found[name].attrs["units"] = unit
+    return found
 
 
 class _Members:

@@ -60,7 +60,13 @@ def actin_network(
 ) -> tuple[Model, State]:
     """Filaments of 10 µm with myosin (species 0) and filamin (species 1), which contract (figure 7).
 
-    Densities are in 1/µm². The box is 50 µm wide for 500 filaments, and other numbers keep their density.
+    The box is 50 µm wide for 500 filaments, and other numbers keep their density.
+
+    Args:
+        filaments: how many there are.
+        motor_density, crosslinker_density: 1/µm².
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_between("motor_density", motor_density, 0)
     check_between("crosslinker_density", crosslinker_density, 0)
@@ -85,10 +91,15 @@ def motility_assay(
     time_step: float = 2e-3,
     seed: int = 0,
 ) -> tuple[Model, State]:
-    """One filament on myosin that is anchored at random, `motor_density` to the µm² (figure 6).
+    """One filament that glides, minus end first, on myosin that is anchored at random (figure 6).
 
-    The off-rate is 1/s, and `duty_ratio` is the on-rate over the sum of the two. The filament glides minus
-    end first, in a periodic square of `edge` µm.
+    Args:
+        motor_density: 1/µm².
+        length: µm, of the filament.
+        duty_ratio: the on-rate over its sum with the off-rate of 1/s.
+        edge: µm, of the periodic square.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_between("motor_density", motor_density, 0)
     if not 0 <= duty_ratio < 1:
@@ -113,7 +124,14 @@ def sheared_network(
     """Filaments of 15 µm with a relaxed, permanent crosslink at every crossing, under shear (figure 5).
 
     The box is 75 µm wide for 500 filaments, and keeps their density for other numbers, from 80 on. Filaments
-    have the paper's stretch modulus of 1,000 pN. The stiffness is in pN/µm and the rate in 1/s.
+    have the paper's stretch modulus of 1,000 pN.
+
+    Args:
+        filaments: how many there are.
+        crosslinker_stiffness: pN/µm.
+        shear_rate: 1/s.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     if filaments < 80:
         raise InputError(

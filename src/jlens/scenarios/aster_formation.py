@@ -34,6 +34,12 @@ def confined_asters(
 
     The dyneins pause at the minus ends of the filaments that they walk on. The sphere is about the origin,
     with a radius of 3 µm for 3,200 filaments; the volume is in proportion to their number.
+
+    Args:
+        filaments: how many there are.
+        time_step: s.
+        relax_steps: quiet steps that remove overlaps before the start.
+        seed: for whatever is placed at random.
     """
     check_size(filaments, 32, 3)
     radius, rng = 3.0 * (filaments / 3200) ** (1 / 3), generator(seed)
@@ -63,7 +69,13 @@ def asters(
     """Figure 7: isotropic microtubules of 0.5 µm in a periodic cube, with two free kinesin-5 for each.
 
     The cube's edge is 10 µm for 40,000 filaments, and its volume is in proportion to their number.
-    `brownian` is for the filaments: unbound motors always diffuse.
+
+    Args:
+        filaments: how many there are.
+        brownian: whether the filaments move thermally. Unbound motors always diffuse.
+        time_step: s.
+        relax_steps: quiet steps that remove overlaps before the start.
+        seed: for whatever is placed at random.
     """
     check_size(filaments, 50, 2)
     edge, rng = 10.0 * (filaments / 40_000) ** (1 / 3), generator(seed)
@@ -83,6 +95,12 @@ def cylinder(
     The tube lies along the x axis, and is as long as a packing fraction of 16% needs: 144 µm for 9,216
     filaments and a `diameter` of 0.25 µm. The paper's other diameter is 0.75 µm. Half the filaments start
     along +x and half along −x.
+
+    Args:
+        filaments: how many there are.
+        diameter: µm, of the tube.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_between("diameter", diameter, 4 * DIAMETER, 1e6)
     per_length = _CYLINDER_PACKING * (diameter / DIAMETER) ** 2 / _CYLINDER_LENGTH

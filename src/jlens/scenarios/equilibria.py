@@ -22,6 +22,12 @@ def hard_rods(
     """Brownian spherocylinders with an axis of 5 µm and a diameter of 1 µm in a periodic cube, and no motors.
 
     They start along ±x with no overlap. Below a `packing_fraction` of about 0.4 that order melts.
+
+    Args:
+        filaments: how many there are.
+        packing_fraction: the share of the volume that they fill.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_between("packing_fraction", packing_fraction, 0.001, 0.45)
     pitch, volume = _LENGTH + _DIAMETER, rod_volume(_LENGTH, _DIAMETER)
@@ -46,7 +52,12 @@ def binding(
     """Appendix 2, figure 2: passive crosslinkers bind with one head to immovable filaments of 1 µm.
 
     For each filament there are 4,000 crosslinkers, unbound at first, and 8 µm³ of a periodic cube.
-    `diffusivity` is that of an unbound crosslinker, in µm²/s.
+
+    Args:
+        filaments: how many there are.
+        diffusivity: µm²/s, of an unbound crosslinker.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_size(filaments, 1, 4000)
     edge, rng = 2.0 * filaments ** (1 / 3), generator(seed)

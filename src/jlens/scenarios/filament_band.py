@@ -28,7 +28,14 @@ def bundle(
     """Figure 5: isotropic, athermal microtubules along the x axis, each with five dyneins fixed on it.
 
     The centres start in a cylinder 0.3 µm wide that spans the periodic box, which is 600 × 10 × 10 µm for
-    100,000 filaments and shorter in proportion for fewer. The paper does not give their `length` (µm).
+    100,000 filaments and shorter in proportion for fewer.
+
+    Args:
+        filaments: how many there are.
+        length: µm, of each, which the paper does not give.
+        time_step: s.
+        relax_steps: quiet steps that remove overlaps before the start.
+        seed: for whatever is placed at random.
     """
     check_between("length", length, 2 * DIAMETER, _HALF_WIDTH - DIAMETER)
     check_size(filaments, math.ceil((2 * length + 8 * DIAMETER) * _PER_LENGTH), 5)

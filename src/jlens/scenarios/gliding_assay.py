@@ -28,6 +28,12 @@ def gliding(
     Species 0 is active kinesin-1 and species 1 inactive. The motors start bound, within 2 µm of
     the middle, and the microtubule glides toward −x; it leaves the first of them after 8 µm. States for
     different fractions and seeds have the same shapes, so they can be stacked.
+
+    Args:
+        active_fraction: the share of the motors that walk, from 0 to 1.
+        motors: how many there are.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     if not 0 <= active_fraction <= 1:
         raise InputError(f"active_fraction must be from 0 to 1, not {active_fraction}")

@@ -1,11 +1,10 @@
 """What the scenarios share: checks of their arguments, and first positions."""
 
 import math
-import warnings
 
 import numpy as np
 
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.loop.memory import check_memory
 from jlens.numerics.arguments import whole_number
 from jlens.numerics.arrays import Floats
@@ -24,7 +23,7 @@ def motor_count(name: str, amount: float) -> int:
     check_memory(motors=amount)
     if amount and not round(amount):
         message = f"{name} gives {amount:.2g} motors in this system, so it has none. Raise it, or the size"
-        warnings.warn(message, JlensWarning, stacklevel=4)
+        warn(message)
     return round(amount)
 
 

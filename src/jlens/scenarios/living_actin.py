@@ -35,11 +35,18 @@ def actomyosin(
 ) -> tuple[Model, State]:
     """Short actin filaments that grow in a cube, among α-actinin (species 0) and myosin (species 1).
 
-    The cube holds 50 filaments to the µm³, and `concentration` µM of actin in all. The ratios are to
-    actin's molecules. `motor_ratio` counts myosin by the `motor_unit`: a `"head"`, a `"molecule"` of two, or
-    a `"minifilament"` of 22.5. `turnover` multiplies the four rates at the ends. `crosslinker` and `myosin`
-    take the place of `presets.alpha_actinin()` and `presets.myosin_minifilament()`. With a `force_tolerance`,
-    in pN, there is no drag, as in MEDYAN.
+    Args:
+        filaments: how many there are. The cube holds 50 to the µm³.
+        crosslinker_ratio, motor_ratio: to the molecules of actin.
+        turnover: a factor on the four rates at the ends.
+        concentration: µM of actin in all.
+        motor_unit: what `motor_ratio` counts: a `"head"`, a `"molecule"` of two, or a `"minifilament"` of
+            22.5.
+        crosslinker, myosin: in the place of `presets.alpha_actinin()` and `presets.myosin_minifilament()`.
+        viscosity: pN·s/µm².
+        force_tolerance: pN. Given one, there is no drag, as in MEDYAN.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     if not isinstance(motor_unit, str) or motor_unit not in _UNITS:
         raise InputError(f"motor_unit must be one of {', '.join(_UNITS)}, not {motor_unit!r}")

@@ -32,6 +32,13 @@ def shell(
     The shell is about the origin, with its poles on z. It is 0.102 µm thick and packed to 40%, so its inner
     radius is 5 µm for 100,000 filaments. Half of them point north. The motors walk to the minus end at
     1 µm/s, and leave it unless they have `end_pausing`.
+
+    Args:
+        filaments: how many there are.
+        motors_per_filament: how many motors there are for each filament.
+        end_pausing: whether motors wait at the minus end.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     check_between("motors_per_filament", motors_per_filament, 0)
     check_size(filaments, 1000, motors_per_filament)
@@ -58,7 +65,13 @@ def shell(
 
 @read_by_annotation
 def scaling(filaments: int = 1_000_000, *, time_step: float = 1e-5, seed: int = 0) -> tuple[Model, State]:
-    """Figure 4, the paper's largest system: `shell` with three motors for each filament."""
+    """Figure 4, the paper's largest system: `shell` with three motors for each filament.
+
+    Args:
+        filaments: how many there are.
+        time_step: s.
+        seed: for whatever is placed at random.
+    """
     return shell(filaments, motors_per_filament=3, time_step=time_step, seed=seed)
 
 

@@ -34,6 +34,12 @@ def straining(
     packing fraction of 32%, in proportion until it is 1.2 µm long and from there in width alone. Half the
     filaments point each way. Each motor starts with its passive head 0 on a filament; head 1 walks to the
     minus end at 46 nm/s.
+
+    Args:
+        filaments: how many there are.
+        motors_per_filament: how many motors there are for each filament.
+        time_step: s.
+        seed: for whatever is placed at random.
     """
     if not motors_per_filament > 0:
         raise InputError(f"motors_per_filament must be positive, not {motors_per_filament}")

@@ -17,7 +17,7 @@ from PIL import Image
 from jlens.errors import InputError
 from jlens.numerics.arguments import number, switch
 from jlens.runtime.progress import progress_bar
-from jlens.viz.output import Shown, Target, missing_extra
+from jlens.viz.output import Shown, Target, from_extra
 from jlens.viz.pictures import Easel
 from jlens.viz.scene import Scene
 
@@ -36,7 +36,9 @@ def movie(
     """A movie of a run's folder, a trajectory or `(model, states)`. A notebook plays what it returns.
 
     Args:
+        source: a run's folder, a trajectory, `model, state` or `model, states`.
         out: a `.gif` file to write, or with the `viz` extra an `.mp4`. An existing one needs `overwrite`.
+        overwrite: replace a file that exists.
         pixels: the movie's width.
         fps: frames a second.
         progress: show a progress bar.
@@ -72,10 +74,7 @@ def _gif(images: Iterator[NDArray[np.uint8]], fps: float) -> bytes:
 
 
 def _mp4(images: Iterator[NDArray[np.uint8]], shape: tuple[int, int], fps: float) -> bytes:
-    try:
-        import imageio_ffmpeg
-    except ImportError:
-        raise missing_extra("an MP4 movie", "imageio-ffmpeg") from None
+    imageio_ffmpeg = from_extra("imageio_ffmpeg", "viz", "an MP4 movie")
     height, width = (side - side % 2 for side in shape)  # H.264 needs even sides.
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
         path = Path(folder) / "movie.mp4"

@@ -1,8 +1,12 @@
-"""Where a picture goes: to a file, and to a notebook."""
+"""Where a picture or an export goes: to a file, and to a notebook."""
 
+import contextlib
+import importlib
 import os
-from collections.abc import Collection
+import tempfile
+from collections.abc import Collection, Iterator
 from pathlib import Path
+from typing import Any
 
 from jlens.errors import InputError
 from jlens.io.files import write_file
@@ -27,8 +31,21 @@ class Target:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             write_file(self.path, [content])
 
+    @contextlib.contextmanager
+    def staged(self) -> Iterator[Path]:
+        """A path for a library to write to, which takes the target's place only when it is whole."""
+        assert self.path
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=f".{self.path.name}.", dir=self.path.parent) as folder:
+            yield (partial := Path(folder, self.path.name))
+            self._check()
+            if partial.is_dir() and os.path.lexists(self.path):
+                self.path.rename(Path(folder, "earlier"))
+            partial.replace(self.path)
+
     def _check(self) -> None:
-        if self.path and self.path.is_dir():
+        is_store = self.path and self.suffix == ".zarr" and (self.path / "zarr.json").exists()
+        if self.path and self.path.is_dir() and not is_store:
             raise InputError(f"{self.path} is a folder")
         if self.path and os.path.lexists(self.path) and not self.overwrite:
             raise InputError(f"{self.path} exists. To replace it, use --overwrite (overwrite=True in Python)")
@@ -47,7 +64,12 @@ class Shown:
         return self._html
 
 
-def missing_extra(what: str, package: str) -> InputError:
-    return InputError(
-        f"{what} needs the package {package}, from jlens's viz extra. In a clone: pip install '.[viz]'"
-    )
+def from_extra(module: str, extra: str, what: str) -> Any:
+    """A module that an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{what} needs the package {module}, from jlens's {extra} extra. In a clone: pip install "
+            f"'.[{extra}]'. Elsewhere: pip install 'jlens-sim[{extra}] @ git+URL' ({error})"
+        ) from None

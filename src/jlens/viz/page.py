@@ -1,26 +1,23 @@
-"""The interactive view: one HTML page that holds three.js, the viewer and the frames."""
+"""The interactive view: one HTML page that holds the viewer and the frames."""
 
 import base64
 import html
 import importlib.resources
-import importlib.util
 import json
 import os
 import re
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.colors import to_hex
 
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.numerics.arguments import number
 from jlens.viz import style as colors
 from jlens.viz.capsules import Capsules
 from jlens.viz.colorings import COLORINGS, Coloring
-from jlens.viz.output import Shown, Target, missing_extra
+from jlens.viz.output import Shown, Target
 from jlens.viz.raster import FADE, LIGHT
 from jlens.viz.scene import Layer, Scene, evenly
 
@@ -40,14 +37,16 @@ def view(
 ) -> Shown:
     """A 3D view with a time slider, of a run's folder, a trajectory, or a model and its states.
 
-    A notebook shows what it returns. It needs the `viz` extra.
+    A notebook shows what it returns.
 
     Args:
+        source: a run's folder, a trajectory, `model, state` or `model, states`.
         out: an `.html` file to write, which works offline. An existing one needs `overwrite`.
+        overwrite: replace a file that exists.
         megabytes: the room for frames. If they need more, evenly spread ones are kept, with a warning.
         options: `color`, `limits`, `cmap`, `motors`, `angle`, `region` and `background`; see `jlens.viz`.
     """
-    target, library = Target(out, overwrite, SUFFIXES), _three_js()
+    target = Target(out, overwrite, SUFFIXES)
     # A browser cannot read a string of over 512 MB.
     if not 0 < (megabytes := number("megabytes", megabytes)) <= 400:
         raise InputError(f"megabytes must be above 0 and at most 400, not {megabytes!r}")
@@ -57,11 +56,10 @@ def view(
     kept = evenly(count, max(int(megabytes * 1e6 // largest), 1))
     if len(kept) < count:
         message = f"the view keeps {len(kept)} of {count} frames, to stay within megabytes={megabytes:g}"
-        warnings.warn(message, JlensWarning, stacklevel=2)
+        warn(message)
     data = _setting(scene, scales) | {"frames": [_frame(scene, scene.state(k), scales) for k in kept]}
     files = importlib.resources.files("jlens.viz")
     parts = {
-        "library": library,
         "viewer": "\n".join((files / name).read_text("utf-8") for name in ("capsules.js", "viewer.js")),
         "data": json.dumps(data, separators=(",", ":")).replace("<", r"\u003c"),
     }
@@ -70,15 +68,6 @@ def view(
     # A frame of its own keeps the page's scripts and styles apart from the notebook's.
     frame = '<iframe title="3D view" sandbox="allow-scripts" style="width: 100%; height: 560px; border: 0"'
     return Shown(f"3D view of {len(kept)} frames", f'{frame} srcdoc="{html.escape(page)}"></iframe>')
-
-
-def _three_js() -> str:
-    """pythreejs ships three.js as a plain script. Its widgets need a running kernel, so they are not used."""
-    package = importlib.util.find_spec("pythreejs")
-    path = Path(package.origin).parent / "static" / "three.js" if package and package.origin else None
-    if path is None or not path.is_file():
-        raise missing_extra("the 3D view", "pythreejs")
-    return path.read_text("utf-8")
 
 
 def _scales(scene: Scene) -> Scales:

@@ -46,7 +46,9 @@ def snapshot(
     """A Matplotlib figure of `(model, state)`, or of the last frame of a trajectory or a run's folder.
 
     Args:
+        source: a run's folder, a trajectory, `model, state` or `model, states`.
         out: a `.png`, `.jpg`, `.pdf` or `.svg` file to write. An existing one needs `overwrite`.
+        overwrite: replace a file that exists.
         pixels: the picture's width.
         ax: Matplotlib axes to draw in, in place of a new figure.
         options: `color`, `limits`, `cmap`, `motors`, `angle`, `region` and `background`; see `jlens.viz`.

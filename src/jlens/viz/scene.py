@@ -45,7 +45,7 @@ class Scene:
     def __init__(self, source: tuple[Any, ...], options: Mapping[str, Any], last_only: bool = False) -> None:
         self.style = Style.of(options)
         self.coloring = coloring_for(self.style.color)
-        self.model, frames = _frames(source)
+        self.model, frames = frames_of(source)
         self.frames = frames[-1:] if last_only else frames
         self.is_stored = isinstance(frames, Trajectory)
         if self.is_stored and isinstance(self.style.color, str) and self.style.color == "contact_force":
@@ -175,17 +175,17 @@ def evenly(count: int, most: int) -> list[int]:
     return sorted({round(k) for k in np.linspace(count - 1, 0, min(count, most)).tolist()})
 
 
-def _frames(source: tuple[Any, ...]) -> tuple[Model, Sequence[State]]:
+def frames_of(source: tuple[Any, ...]) -> tuple[Model, Sequence[State]]:
     frames: Sequence[State]
     match source:
         case [str() | os.PathLike() as folder]:
-            return _frames((open_trajectory(folder),))
+            return frames_of((open_trajectory(folder),))
         case [Trajectory() as frames]:
             model = frames.model
         case [Model() as model, Trajectory() as frames]:
             pass
         case [Model() as model, State() as state]:
-            return _frames((model, _unstacked(state)))
+            return frames_of((model, _unstacked(state)))
         case [Model() as model, [*frames]] if all(isinstance(state, State) for state in frames):
             if any(np.ndim(state.step) for state in frames):
                 raise InputError("a frame must be one state, not a batch; pick a member with jax.tree.map")

@@ -5,30 +5,11 @@ const element = (id) => document.getElementById(id);
 const rounded = (number, digits) => String(Number(number.toPrecision(digits)));
 
 function startViewer(data, canvas, context) {
-  const renderer = new THREE.WebGLRenderer({ canvas, context });
-  const scene = new THREE.Scene();
-  const camera = new THREE.OrthographicCamera(-1, 1, 1, -1, -1, 1);
-  const palette = new THREE.DataTexture(
-    Uint8Array.from(data.palette.flatMap((hex) => [1, 3, 5].map((k) => parseInt(hex.slice(k, k + 2), 16)).concat(255))),
-    256, 1, THREE.RGBAFormat,
-  );
-  palette.needsUpdate = true;
-  const shared = {
-    palette: { value: palette },
-    light: { value: new THREE.Vector3(...data.light) },
-    background: { value: new THREE.Color(data.background) },
-    reach: { value: data.reach },
-    fade: { value: data.fade },
-    pixel: { value: 1 },
-    front: { value: 0 },
-    near: { value: 0 },
-  };
-  const center = new THREE.Vector3(...data.center);
-  const [layers, scenery] = [data.layers, data.scenery].map((list) => list.map((each) => new Layer(each, shared, center)));
+  let painter = new Painter(context, data.palette);
+  const shared = { light: data.light, background: rgb(data.background), fade: data.fade, pixel: 1 };
+  const [layers, scenery] = [data.layers, data.scenery].map((list) => list.map((each) => new Layer(each, data.center)));
   scenery.forEach((layer, k) => layer.show(data.scenery[k]));
-  layers[0].uniforms.minus.value.set(data.minus);
-  scene.add(...[...layers, ...scenery].map((layer) => layer.mesh));
-  renderer.setClearColor(data.background);
+  layers[0].uniforms.minus = rgb(data.minus);
 
   const home = () => ({ azimuth: data.angle[0], elevation: data.angle[1], zoom: 1, x: 0, y: 0 });
   let eye = home();
@@ -43,12 +24,12 @@ function startViewer(data, canvas, context) {
 
   function draw() {
     waiting = false;
-    if (!canvas.clientWidth || !canvas.clientHeight) return;
+    if (!canvas.clientWidth || !canvas.clientHeight || context.isContextLost()) return;
     const choice = `${element("time").value} ${element("color").value}`;
     if (choice !== loaded) load(data.frames[element("time").value], Number(element("color").value));
     loaded = choice;
     aim(canvas.clientWidth, canvas.clientHeight);
-    renderer.render(scene, camera);
+    painter.paint([...layers, ...scenery], shared);
   }
 
   function load(frame, scale) {
@@ -65,22 +46,20 @@ function startViewer(data, canvas, context) {
     // Surfaces have no triangles' edges for the browser to smooth, so there are at least four samples a pixel.
     const samples = Math.max(window.devicePixelRatio, 2);
     if (canvas.width !== Math.floor(samples * width) || canvas.height !== Math.floor(samples * height)) {
-      renderer.setDrawingBufferSize(width, height, samples);
+      [canvas.width, canvas.height] = [width, height].map((side) => Math.floor(samples * side));
     }
     const pixel = (2.1 * Math.max(data.half[0] / width, data.half[1] / height)) / eye.zoom;
-    const [turn, tilt] = [eye.azimuth, eye.elevation].map(THREE.Math.degToRad);
-    camera.rotation.set(Math.PI / 2 - tilt, 0, turn + Math.PI / 2, "ZYX");
-    [camera.left, camera.right] = [-0.5, 0.5].map((side) => eye.x + side * width * pixel);
-    [camera.bottom, camera.top] = [-0.5, 0.5].map((side) => eye.y + side * height * pixel);
-    camera.updateProjectionMatrix();
-    shared.pixel.value = pixel;
-    const toward = new THREE.Vector3(0, 0, 1).applyEuler(camera.rotation).toArray();
+    const [turn, tilt] = [eye.azimuth, eye.elevation].map((degrees) => (degrees * Math.PI) / 180);
+    const { cos, sin } = Math;
+    const toward = [cos(tilt) * cos(turn), cos(tilt) * sin(turn), sin(tilt)];
+    shared.turn = [[-sin(turn), cos(turn), 0], [-sin(tilt) * cos(turn), -sin(tilt) * sin(turn), cos(tilt)], toward];
+    Object.assign(shared, { pixel, shift: [eye.x, eye.y], scale: [width, height].map((side) => 2 / (side * pixel)) });
     const depth = Math.min(data.reach, toward.reduce((sum, part, k) => sum + Math.abs(part) * data.extent[k], 0));
     const cut = Number(element("cut").value);
-    shared.front.value = cut ? depth * (1 - 2 * cut) : 1e30;
+    shared.front = cut ? depth * (1 - 2 * cut) : 1e30;
     // A thin layer, seen from above, has no far side to fade.
-    shared.reach.value = Math.max(depth, Math.min(data.half[0], data.half[1]) / 2);
-    shared.near.value = depth * (1 - 2 * cut);
+    shared.reach = Math.max(depth, Math.min(data.half[0], data.half[1]) / 2);
+    shared.near = depth * (1 - 2 * cut);
 
     const decade = 10 ** Math.floor(Math.log10(150 * pixel));
     const length = decade * [5, 2, 1].find((step) => step === 1 || step * decade <= 150 * pixel);
@@ -93,10 +72,10 @@ function startViewer(data, canvas, context) {
     // What is under the pointer stays there.
     const box = canvas.getBoundingClientRect();
     const next = Math.min(Math.max(eye.zoom * factor, 0.1), 2000);
-    const shrink = shared.pixel.value * (1 - eye.zoom / next);
+    const shrink = shared.pixel * (1 - eye.zoom / next);
     eye.x += (event.clientX - box.left - box.width / 2) * shrink;
     eye.y -= (event.clientY - box.top - box.height / 2) * shrink;
-    shared.pixel.value -= shrink;
+    shared.pixel -= shrink;
     eye.zoom = next;
   }
 
@@ -116,8 +95,8 @@ function startViewer(data, canvas, context) {
       const apart = (finger) => Math.hypot(finger.clientX - other.clientX, finger.clientY - other.clientY) + 1;
       zoom(apart(event) / apart(last), other);
     } else if (event.shiftKey || event.buttons > 1) {
-      eye.x -= dx * shared.pixel.value;
-      eye.y += dy * shared.pixel.value;
+      eye.x -= dx * shared.pixel;
+      eye.y += dy * shared.pixel;
     } else {
       eye.azimuth = (eye.azimuth - 0.4 * dx) % 360;
       eye.elevation = Math.min(Math.max(eye.elevation + 0.4 * dy, -90), 90);
@@ -130,8 +109,9 @@ function startViewer(data, canvas, context) {
     zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.04 : 0.0015)), event);
     redraw();
   }, { passive: false });
+  canvas.addEventListener("webglcontextlost", (event) => event.preventDefault());
   canvas.addEventListener("webglcontextrestored", () => {
-    renderer.setClearColor(data.background);
+    painter = new Painter(context, data.palette);
     redraw();
   });
 
@@ -171,7 +151,7 @@ function startViewer(data, canvas, context) {
     const box = Object.assign(document.createElement("input"), { type: "checkbox", checked: true });
     box.style.accentColor = layer.color;
     box.onchange = () => {
-      layer.mesh.visible = box.checked;
+      layer.visible = box.checked;
       redraw();
     };
     element("layers").appendChild(document.createElement("label")).append(box, layer.name);

@@ -55,7 +55,15 @@ def test_the_files_names_are_paths_and_overrides():
     model, loaded = jlens.load(SMALL)[0].replace(changes), jlens.load(SMALL, changes)[0]
     for name, value in changes.items():
         assert model.get(name) == pytest.approx(value)
-    for part in ("motors", "chains", "chemistry.polymer.dynamics", "forces", "boundaries", "viscosity"):
+    columns = ("max_speed", "stiffness", "double_binding_rate", "single_binding_rate[3]")
+    for part in (
+        *(f"motors.{name}" for name in columns),
+        "chains",
+        "chemistry.polymer.dynamics",
+        "forces",
+        "boundaries",
+        "viscosity",
+    ):
         assert jax_equal(model.get(part), loaded.get(part)), part
     with pytest.raises(jlens.InputError, match=r"did you mean 'walker\.stall_force'"):
         model.replace({"walker.stal_force": 1.0})

@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jlens.building.checks import requirement
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.alens.yaml_text import MOST_BYTES, ZeroPadded, parse_yaml
 from jlens.io.text import read_text
 
@@ -48,7 +47,7 @@ class Section:
         return InputError(self.describe(key, cause))
 
     def warn(self, key: str, cause: str) -> None:
-        warnings.warn(self.describe(key, cause), JlensWarning, stacklevel=3)
+        warn(self.describe(key, cause))
 
     def read_octal(self, whole_keys: Collection[str]) -> None:
         """Give these keys the values that aLENS reads, where they are written with a leading zero."""

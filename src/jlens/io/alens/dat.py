@@ -2,7 +2,6 @@
 
 import itertools
 import re
-import warnings
 from array import array
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.text import MEGABYTE, plain, read_text
 
 MOST_BYTES = 1024 * MEGABYTE
@@ -113,7 +112,7 @@ def read_motors(path: Path, filament_ids: NDArray[Any], tags: tuple[int, ...]) -
     motors.refuse(~np.isin(tag, tags), f"tag {{}} is not one of ProteinConfig.yaml's, {list(tags)}", tag)
     for k in np.flatnonzero((np.diff(ids) == 0) & (np.diff(tag) == 0))[:1]:
         message = f"{path}, line {motors.lines[k + 1]}: motor id {ids[k]} is used twice with tag {tag[k]}"
-        warnings.warn(f"{message}; both motors are kept", JlensWarning, stacklevel=2)
+        warn(f"{message}; both motors are kept")
     filament = motors.look_up(motors.values[:, 8:], filament_ids, free=True)
     return MotorRecords(ids, tag, motors.values[:, 2:8].reshape(-1, 2, 3), filament)
 
@@ -200,7 +199,7 @@ def _check_count(path: Path, count: int | None, total: int) -> None:
     message = f"{path}: the header counts {count} records, and there are {total}"
     if count > total:
         raise InputError(f"{message}. Either the file was cut short, or the count on line 1 needs correcting")
-    warnings.warn(f"{message}; all are used", JlensWarning, stacklevel=2)
+    warn(f"{message}; all are used")
 
 
 def _first_misfit(names: tuple[str, ...], fields: list[str]) -> str:

@@ -19,11 +19,11 @@ from jlens.core.head_options import ANY_GROUP
 from jlens.core.model import Model
 from jlens.core.species import Species
 from jlens.core.state import State
-from jlens.errors import InputError
+from jlens.errors import InputError, warn
 from jlens.io.alens import branches, keys
 from jlens.io.alens.config import ANY_NUMBER, Section
 from jlens.io.alens.dat import FilamentRecords, MotorRecords, read_filaments, read_motors
-from jlens.io.alens.misplaced import Placed, warn, warn_if_misplaced, warn_of_fixed_heads
+from jlens.io.alens.misplaced import Placed, warn_if_misplaced, warn_of_fixed_heads
 from jlens.io.alens.random_start import random_filaments, random_points
 from jlens.io.alens.settings import override, read_species, system_settings
 from jlens.loop.memory import check_memory

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,7 +12,7 @@ from jlens.building.checks import validate
 from jlens.core.model import Model
 from jlens.core.species import LAWS, OPTIONAL, has_conditions
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.alens import keys
 from jlens.io.alens.config import Section, plain_value
 from jlens.io.alens.dat import format_filaments, format_motors
@@ -45,6 +44,8 @@ def write_deck(
     What a deck has no key for, such as external forces and potentials, is left out with a warning.
 
     Args:
+        folder: where the deck goes. It is made if need be.
+        model, state: the system.
         overrides: values for keys of `RunConfig.yaml`, such as `{"timeTotal": 2.0, "rngSeed": 5}`. By
             default the deck runs for 1,000 steps, with a frame every 100 and seed 0.
         overwrite: replace a deck that is in the folder, instead of raising `InputError`.
@@ -66,13 +67,11 @@ def write_deck(
     for key in ("timeTotal", "timeSnap"):
         run.get(key, float, like="duration")
     if lost := left_out(model):
-        warnings.warn(
-            f"A deck cannot hold {', '.join(lost)}; {folder} is without", JlensWarning, stacklevel=2
-        )
+        warn(f"A deck cannot hold {', '.join(lost)}; {folder} is without")
     fixed = np.array(model.motors.fixed_head, bool)[np.asarray(state.motors.species)]
     if np.any(fixed & (motors.filament[:, 0] < 0)):
         message = f"{folder} has motors that are fixed in space, which jlens runs and aLENS does not"
-        warnings.warn(message, JlensWarning, stacklevel=2)
+        warn(message)
     warn_of_fixed_heads(model, state, folder / keys.PROTEIN_FILE)
 
     texts = {name: format_yaml(values) for name, values in configs.items()}

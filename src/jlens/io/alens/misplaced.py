@@ -1,6 +1,5 @@
 """Warnings for what a deck puts where it cannot stay, and for what aLENS would run otherwise."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.errors import JlensWarning
+from jlens.errors import warn
 from jlens.geometry.boundaries import Boundary
 from jlens.geometry.segments import Segments
 from jlens.geometry.space import Space
@@ -106,7 +105,3 @@ def warn_of_fixed_heads(model: Model, state: State, source: Path) -> None:
                 "keeps that head still, and aLENS moves it. For both to keep it still, give it 0 in vmax, "
                 "vmaxAP, diffBoundS and diffBoundD"
             )
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, JlensWarning, stacklevel=3)

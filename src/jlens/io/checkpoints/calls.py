@@ -3,7 +3,6 @@
 import dataclasses
 import hashlib
 import re
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.errors import JlensWarning
+from jlens.errors import warn
 from jlens.io import pytrees
 from jlens.io.checkpoints.store import Snapshot
 from jlens.io.laws import FunctionName
@@ -31,7 +30,7 @@ def with_saved_schemes(saved: Snapshot, models: Sequence[Model]) -> list[Model]:
     schemes = named if len(named) == len(models) else ["alens"] * len(models)
     if named and (others := {s for s, model in zip(schemes, models, strict=True) if s != model.scheme}):
         message = f"{saved.path} was started with scheme={others.pop()!r}, and goes on with that"
-        warnings.warn(message, JlensWarning, stacklevel=2)
+        warn(message)
     return [dataclasses.replace(model, scheme=scheme) for model, scheme in zip(models, schemes, strict=True)]
 
 
@@ -118,7 +117,7 @@ def _changed_digests(saved: Snapshot, call: Mapping[str, Any]) -> Iterator[str]:
         systems = list(filter(is_system, jax.tree.leaves(tree, is_leaf=is_system)))
         if saved.version == 1 and systems:
             message = f"{saved.path} is from an earlier jlens. Its {name} cannot be compared with this one"
-            warnings.warn(message, JlensWarning, stacklevel=7)
+            warn(message)
         elif theirs is not None:
             theirs = {"": theirs} if saved.version == 1 else theirs
             rest = _digest(jax.tree.map(as_it_was, tree, is_leaf=is_system))

@@ -5,7 +5,6 @@ import errno
 import json
 import os
 import shutil
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -16,7 +15,7 @@ import numpy as np
 from jax.sharding import Mesh
 from numpy.typing import NDArray
 
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.checkpoints.arrays import read_arrays, write_arrays
 from jlens.io.files import NO_ROOM, flush_to_disk, remove
 from jlens.io.laws import path_name
@@ -163,7 +162,7 @@ class Store:
             except DamagedError as error:
                 if number == numbers[0]:
                     raise InputError(f"{error}, and there is no earlier one") from None
-                warnings.warn(f"{error}; using the one before", JlensWarning, stacklevel=3)
+                warn(f"{error}; using the one before")
         return None
 
     def read(self, path: Path) -> Snapshot:

@@ -2,14 +2,13 @@
 
 import os
 import re
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError, warn
 from jlens.io.tables import columns, quantities, tracks
 from jlens.io.tables.headings import CONDITIONS, Heading
 from jlens.io.tables.layout import find_table, no_heading
@@ -46,6 +45,7 @@ def read_velocities(
     Printing the result shows what was read. An argument names a column by its heading, or as `"column 2"`.
 
     Args:
+        path: the file.
         velocity: the column of the velocities, or several that are replicates.
         error: the column of their standard errors, or of standard deviations beside a count.
         condition: the column of what the experiment varies.
@@ -84,7 +84,7 @@ def read_velocities(
     simulated = bool(re.search(r"(?<!not )\bsimulated\b", cells.layout.titles, re.I))
     found = means(samples, source=Path(path).name, simulated=simulated, account=cells.account)
     for message in cells.warnings:
-        warnings.warn(message, JlensWarning, stacklevel=2)
+        warn(message)
     return found
 
 

@@ -15,9 +15,17 @@ MOST_PRINTED = 40
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
 class Velocities:
-    """Mean velocities in µm/s with their standard errors, each `[conditions]`.
+    """Mean velocities against one condition.
 
-    An error that is not known is NaN, and so is the condition of data that vary nothing.
+    Args:
+        velocity: `[conditions]` µm/s.
+        error: `[conditions]` µm/s, their standard errors. NaN where one is not known.
+        condition: `[conditions]`, what the experiment varies. NaN for data that vary nothing.
+        condition_name: its name, as an assay knows it.
+        source: where the data are from, for messages and figures.
+        simulated: whether a simulation made them.
+        samples: µm/s, the single velocities behind each mean.
+        account: how a table was read, which printing shows.
     """
 
     velocity: NDArray[np.float64]
@@ -59,7 +67,13 @@ class Velocities:
     def from_samples(
         cls, velocity: ArrayLike, condition: ArrayLike | None = None, **labels: Any
     ) -> "Velocities":
-        """From the velocities of single filaments or runs, grouped by ascending condition."""
+        """From the velocities of single filaments or runs, grouped by ascending condition.
+
+        Args:
+            velocity: `[samples]` µm/s.
+            condition: `[samples]`, that of each.
+            labels: `condition_name`, `source` and the rest, as for `Velocities`.
+        """
         values = np.ravel(_numbers("velocity", velocity))
         if condition is not None and np.shape(condition) != values.shape:
             raise InputError(f"there are {len(values)} velocities but {np.size(condition)} conditions")
