@@ -36,8 +36,8 @@ class GroupBuilder:
         row = {name: _checked(name, value) for name, value in numbers.items() if value is not None}
         if "drag_radius" in row and "bead_radius" in row:
             raise InputError("drag_radius and bead_radius are two laws of drag; give one")
-        if "drag_length" in row and "drag_radius" not in row:
-            raise InputError("drag_length is part of the law of drag_radius; give that too")
+        for name in row.keys() & {"drag_length", "wall_height"} if "drag_radius" not in row else ():
+            raise InputError(f"{name} is part of the law of drag_radius; give that too")
         switches = {
             "passes_through": not switch("sterics", sterics),
             "immovable": switch("immovable", immovable),

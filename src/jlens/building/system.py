@@ -278,6 +278,7 @@ class System:
         viscosity: float | None = None,
         drag_radius: float | None = None,
         drag_length: float | None = None,
+        wall_height: float | None = None,
         bead_radius: float | None = None,
         turning_radius: float | None = None,
         contact_radius: float | None = None,
@@ -295,6 +296,7 @@ class System:
             viscosity: pN·s/µm² that they feel.
             drag_radius, drag_length: µm. A filament of length L then has Cytosim's isotropic drag,
                 3πηL / (ln(min(L, drag_length) / 2·drag_radius) + 0.32), and a sphere 6πη·drag_radius.
+            wall_height: µm above a surface, where that drag is 2πηL / acosh(1 + wall_height / drag_radius).
             bead_radius: µm. Each end and joint then has the drag of such a sphere, as in AFINES.
             turning_radius: µm, of the sphere whose drag against rotation their spheres and bodies have.
             contact_radius: µm, for contacts and boundaries.

@@ -26,8 +26,8 @@ _PARTNERS = {"thermal_energy": "brownian_energy"} | {
     f"motors.{name}": f"motors.{name.replace('single', 'double')}" for name in _LONE
 }
 # For these, zero asks for nothing to happen, which is so already.
-_OFF_AT_ZERO = ("rate", "speed", "association", "diffusivity", "density", "external_force", "torque")
-_OFF_AT_ZERO += ("propulsion", *POINT_FORCES)
+_LOADS = ("external_force", "torque", "propulsion", *POINT_FORCES)
+_OFF_AT_ZERO = ("rate", "speed", "association", "diffusivity", "density", *_LOADS)
 
 
 class Edit(NamedTuple):

@@ -14,6 +14,7 @@ NUMBERS = (
     "viscosity",
     "drag_radius",
     "drag_length",
+    "wall_height",
     "bead_radius",
     "turning_radius",
     "contact_radius",
@@ -29,6 +30,7 @@ class Groups(eqx.Module):
     viscosity: Float[Array, " groups"]
     drag_radius: Float[Array, " groups"]
     drag_length: Float[Array, " groups"]
+    wall_height: Float[Array, " groups"]
     bead_radius: Float[Array, " groups"]
     turning_radius: Float[Array, " groups"]
     contact_radius: Float[Array, " groups"]

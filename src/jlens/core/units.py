@@ -6,8 +6,8 @@ from typing import Any
 _FIELDS = {
     "µm": """low high center radius length size corners position site offset filament_diameter link_gap
         tolerance rest_length capture_radius unbinding_length step_size binding_jump binding_range end_zone
-        drag_radius drag_length bead_radius turning_radius contact_radius attraction_range monomer_length
-        min_length max_length total_length unit_length mother_site""",
+        drag_radius drag_length wall_height bead_radius turning_radius contact_radius attraction_range
+        monomer_length min_length max_length total_length unit_length mother_site""",
     "s": "time time_step",
     "µm/s": "max_speed antiparallel_speed anchor_velocity velocity growing_speed shrinking_speed",
     "rad": "branch_angle",

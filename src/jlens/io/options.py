@@ -131,6 +131,14 @@ class Options:
             self.refuse(key, f"must be a whole number, not {value:g}")
         return int(value)
 
+    def vector(self, key: str) -> list[float]:
+        """Up to three numbers. Those left out are zero."""
+        parts = [as_number(word) for word in self.word(key).split()]
+        if not 1 <= len(parts) <= 3 or not all(part is not None and abs(part) < 1e9 for part in parts):
+            self.refuse(key, f"must be up to three numbers, not {self.word(key)[:40]!r}")
+            parts = []
+        return [part or 0.0 for part in [*parts, 0, 0, 0][:3]]
+
     def choice(self, key: str, choices: Mapping[str, Choice], default: Choice) -> Choice:
         if (text := self.text(key)) is None:
             return default

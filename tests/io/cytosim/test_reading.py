@@ -132,6 +132,35 @@ def test_a_fiber_lies_where_cytosim_puts_it(write, keys, minus, plus):
     np.testing.assert_allclose(np.array(ends)[:, 0, :2], [minus, plus], atol=1e-9)
 
 
+def test_a_cut_makes_pieces_that_keep_their_hands(write):
+    text = (
+        POINTS
+        + RODS.removeprefix(START)
+        + """
+        new f { length = 4; position = 0 0; direction = X; attach1 = dot, 0.3; attach2 = dot, 3.1,,, 1 2 }
+        new f { length = 1; position = 3 1; direction = X }
+        cut all fiber { plane = 1 0 0, 0.7 }"""
+    )
+    model, state = jlens.load(write(text))
+    minus, plus = jlens.analysis.filament_ends(model, state)
+    np.testing.assert_allclose([minus[:, 0], plus[:, 0]], [[2.5, -2, -0.7], [3.5, -0.7, 2]], atol=1e-9)
+    heads = [[[-1.7, 0], [-1.7, 0]], [[1, 2], [1.1, 0]]]
+    np.testing.assert_allclose(state.head_positions(model)[..., :2], heads, atol=1e-9)
+
+
+def test_move_and_delete_pick_by_class_name_and_mark(write):
+    text = (
+        POINTS
+        + """
+        new 2 dot ( 1 0 )
+        new dot { position = 2 0 flip; mark = 1 }
+        move all single { translation = 1 0 }
+        move dot { position = 0 3; mark = 1 }
+        delete 1 dot { mark = 0 }"""
+    )
+    np.testing.assert_allclose(jlens.load(write(text))[1].motors.position[:, :2], [[2, 0], [0, 3]])
+
+
 def test_loops_and_other_files_are_put_in(write):
     write("new f { length = 1 }\nend\nnew f { length = 1 }", "more.cym")
     text = (
@@ -151,7 +180,7 @@ def test_all_that_is_refused_is_in_one_message_with_its_line(write):
         new dye { value = 1 }
         change f { rigidty = 2; confine = inside, stiff }
         new 3 f { length = 1; position = blob 2 }
-        cut all fiber { plane = 1 0 0, 0 }
+        import all objects.cmo
         run 10 s { solve = flux }
         report fiber:end ../ends.txt"""
     )
@@ -166,7 +195,7 @@ def test_all_that_is_refused_is_in_one_message_with_its_line(write):
     expected += [
         "9: fiber f: rigidty is not supported; did you mean rigidity",
         "10: 'blob'",
-        "11: the command cut",
+        "11: the command import",
         "12: run s: solve = flux",
         "13: report takes",
     ]

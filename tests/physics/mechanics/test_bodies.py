@@ -117,3 +117,21 @@ def test_what_cannot_be_anchored_is_refused():
         with pytest.raises(jlens.InputError, match=message):
             call()
     assert system.build()[1].filaments.count == 2
+
+
+def test_a_groups_loads_and_its_drag_beside_a_wall():
+    system = jlens.System(40.0, brownian=False, sterics=False, viscosity=1.0, time_step=1e-3, tolerance=1e-8)
+    swimmer = system.add_group(drag_radius=0.0125, wall_height=0.1, propulsion=-2.0)
+    bent = system.add_group(
+        drag_radius=0.0125, middle_force=[0, 2, 0], minus_end_force=[0, -1, 0], plus_end_force=[0, -1, 0]
+    )
+    common = dict(length=4.0, segment_length=0.25, direction=[1, 0, 0], persistence_length=100 / 0.00411)
+    system.add_chains(center=[10, 10, 10], group=swimmer, **common)
+    beam = system.add_chains(center=[10, 20, 10], group=bent, **common)[0]
+    model, start = system.build()
+    rods = jlens.run(model, start, 0, 500, progress=False).state.filaments
+    speed = -2 * np.arccosh(1 + 0.1 / 0.0125) / (2 * np.pi)
+    np.testing.assert_allclose(rods.center[0] - start.filaments.center[0], [0.5 * speed, 0, 0], atol=1e-6)
+    # Three-point bending. Sixteen segments add 2/16² to it.
+    sag = rods.plus_end[beam[7], 1] - rods.minus_end[beam[0], 1]
+    assert sag == pytest.approx(2 * 4**3 / (48 * 100) * (1 + 2 / 16**2), rel=2e-3)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jlens.core.species import Species, motor
 from jlens.io.cytosim.kinds import ALL_KEYS
-from jlens.io.options import Options, Text, as_number
+from jlens.io.options import Options, Text
 from jlens.io.scripts import ParameterNames
 
 _NO_END = dict.fromkeys(("0", "off", "none"))
@@ -88,10 +88,9 @@ class Hand(NamedTuple):
 
 
 def _velocity(options: Options) -> list[float] | None:
-    parts = [as_number(word) for word in options.word("speed").split()]
-    if parts and (options.word("activity") != "fixed" or len(parts) > 3 or None in parts):
-        options.refuse("speed", "is supported only as a vector, for a single with activity = fixed")
-    return [part or 0.0 for part in [*parts, 0, 0][:3]] if parts else None
+    if options.text("speed") and options.word("activity") != "fixed":
+        options.refuse("speed", "is supported only for a single with activity = fixed")
+    return options.vector("speed") if options.text("speed") else None
 
 
 class Linker(NamedTuple):
@@ -121,6 +120,8 @@ class Linker(NamedTuple):
 
         pair = (Hand(), hand("hand")) if is_single else (hand("hand1"), hand("hand2"))
         activities = {"diffuse": False} | ({"fixed": True} if is_single else {"crosslink": False})
+        # Such a couple only spares Cytosim the error of an explicit step, which jlens does not take.
+        activities |= {"slide": False} if "mobility" in pair[0].numbers else {}
         shares, alignment = (0.0, 1.0), None
         if not is_single:  # A free couple tries one of its two hands in each step.
             shares = 0.5, 0.0 if options.switch("trans_activated") else 0.5

@@ -18,6 +18,7 @@ SPELLINGS: dict[str, dict[str, tuple[str, ...]]] = {
     | {
         "confine2": ("confine2", "confine2_stiffness", "confine2_space"),
         "steric": ("steric", "steric_radius", "steric_range"),
+        "drag_model": ("drag_model", "drag_gap"),
     },
     "hand": {
         "binding": ("binding_rate", "binding_range"),
@@ -108,12 +109,17 @@ class Confine(NamedTuple):
     stiffness: float
     space: Text | None
     whole_body: bool
+    first_point: bool
 
     @classmethod
     def read(cls, options: Options, key: str, is_round: bool) -> "Confine":
-        side = options.choice(key, _SIDES | ({"all_inside": "inside"} if is_round else {}), "")
+        side = options.choice(
+            key, _SIDES | ({"all_inside": "inside", "point": "surface"} if is_round else {}), ""
+        )
         stiffness, space = options.number(f"{key}_stiffness", 0.0), options.text(f"{key}_space")
-        return cls(key, side, stiffness, space, options.word(key) == "all_inside")
+        return cls(
+            key, side, stiffness, space, options.word(key) == "all_inside", options.word(key) == "point"
+        )
 
 
 class Surface(NamedTuple):
@@ -123,6 +129,8 @@ class Surface(NamedTuple):
     confines: list[Confine]
     sterics: bool
     attraction: float
+    clamp: tuple[list[float], float] | None
+    """The point that a bead or a solid is pulled to, and the stiffness."""
 
     @classmethod
     def read(cls, options: Options, is_round: bool) -> "Surface":
@@ -133,7 +141,32 @@ class Surface(NamedTuple):
             [own for own in confines if own.side],
             options.switch("steric"),
             options.number("steric_range", 0.0),
+            (options.vector("clamp"), options.number("clamp[1]"))
+            if is_round and options.text("clamp")
+            else None,
         )
+
+
+_LOADED = {
+    "plus_end": ["plus_end_force"],
+    "minus_end": ["minus_end_force"],
+    "center": ["middle_force"],
+    "both_ends": ["minus_end_force", "plus_end_force"],
+}
+
+
+def _group_options(options: Options) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if options.switch("drag_model"):
+        found["wall_height"] = options.number("drag_gap", above=0)
+    options.skip("drag_gap")
+    if options.text("colinear_force"):
+        found["propulsion"] = options.number("colinear_force", least=-math.inf)
+    if options.text("end_force"):
+        if not (places := options.choice("end_force[1]", _LOADED, [])) and not options.text("end_force[1]"):
+            options.refuse("end_force", f"needs a second value, one of {', '.join(_LOADED)}")
+        found |= dict.fromkeys(places, options.vector("end_force"))
+    return found
 
 
 class Fiber(NamedTuple):
@@ -152,6 +185,8 @@ class Fiber(NamedTuple):
     """For the minus end and the plus end, with Cytosim's keys and signs. Empty for a fixed length."""
     unit_length: float
     persistent: bool
+    group_options: dict[str, Any]
+    """Further arguments of `System.add_group`."""
 
     @classmethod
     def read(cls, name: str, options: Options) -> "Fiber":
@@ -164,7 +199,7 @@ class Fiber(NamedTuple):
             )
             growth[key] = minus, plus
         options.skip(*{key for each in _GROWTH.values() for key in each} - set(keys))  # As Cytosim does.
-        for key in ("drag_model", "drag_model[1]", "growing_off_speed", "growing_off_speed[1]", "glue"):
+        for key in ("growing_off_speed", "growing_off_speed[1]", "glue"):
             options.only(key, 0, "off", "none")
         has_lattice, _ = options.switch("lattice"), options.number("lattice[1]", 0.0)
         found = cls(
@@ -182,6 +217,7 @@ class Fiber(NamedTuple):
             growth,
             options.number("unit_length", 0.008, above=0),
             options.switch("persistent"),
+            _group_options(options),
         )
         options.finish()
         return found

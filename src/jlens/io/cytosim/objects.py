@@ -90,6 +90,7 @@ class Fibers:
             (
                 *_counted(options.text(key) or self.where, definitions, "single", "couple")[:2],
                 Site.read(options, key),
+                options.vector(f"{key}[4]") if placed and options.text(f"{key}[4]") else None,
             )
             for key in _numbered(options, "attach")
         ]
@@ -126,15 +127,21 @@ class Fibers:
             corners = np.cumsum([0, *np.linalg.norm(np.diff(self.shape, axis=0), axis=1)]) / self.length
             outline = np.stack([np.interp(share, corners, part) for part in self.shape.T], axis=-1)
         origins, turns, found = self.placement.draw(scene.rng, outline)
-        self.lay(scene, (origins[:, None] + outline @ turns)[found])
+        self.lay(scene, (origins[:, None] + outline @ turns)[found], origins[found], turns[found])
 
-    def lay(self, scene: Scene, points: Floats) -> list[NDArray[np.int_]]:
+    def lay(
+        self, scene: Scene, points: Floats, origins: Any = None, turns: Any = None
+    ) -> list[NDArray[np.int_]]:
+        """An attachment's own position is along the axes of its fiber's placement."""
         rows = scene.add_fibers(self.name, points, self.phases)
-        for count, name, site in self.attached if rows else ():
+        for count, name, site, anchor in self.attached if rows else ():
             segment, along = np.transpose(
                 [site.on(scene, row) for row in rows for _ in range(count)]
             ).reshape(2, -1)
             position, held = bodies.points_of(scene.rods, segment.astype(int), along), ("to", "to_site")
+            if anchor is not None:
+                own = np.where(np.arange(3) < scene.definitions.dimensions, anchor, 0)
+                position = np.repeat(origins + own @ turns, count, axis=0)
             held = held if scene.definitions.linkers[name].is_single else ("on", "site")
             scene.add_linkers(name, position=position, **dict(zip(held, (segment, along), strict=True)))
         return rows
@@ -228,6 +235,8 @@ class Solids:
                 for stem in ("point", "sphere")
                 for key in _numbered(options, stem)
             ]
+        if self.kind == "aster" and not self.points:
+            self.points = [_Point(1, lambda _, n: np.zeros((n, 3)), self.grip, [], False)]
         spheres, surface = (
             sum(point.number for point in self.points if point.radius),
             definitions.rounds[self.name],
@@ -236,10 +245,14 @@ class Solids:
             raise options.where.error(
                 f"{name} needs a point or a sphere with a radius, which gives it its drag"
             )
-        if spheres > 1 and (surface.confines or (surface.sterics and definitions.simul.sterics)):
+        if spheres > 1 and (
+            surface.confines or surface.clamp or (surface.sterics and definitions.simul.sterics)
+        ):
             raise options.where.error(
-                f"{name} has several spheres, which is not supported with confine or steric"
+                f"{name} has several spheres, which is not supported with confine, clamp or steric"
             )
+        if not self.points[0].radius and (surface.clamp or any(own.first_point for own in surface.confines)):
+            raise options.where.error(f"{name} is held by its first point, which must then be its sphere")
         self.placement = Placement(options, definitions)
         anchors = sum(point.number * (1 + sum(each[0] for each in point.singles)) for point in self.points)
         self.segments = count + (self.fibers.segments if self.fibers else 0)

@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 
 from jlens.core.model import Model
 from jlens.core.state import State
+from jlens.io.cytosim.edits import Plane
+from jlens.io.cytosim.sampling import unit
 from jlens.io.cytosim.scene import Catalogue
-from jlens.io.options import Text
+from jlens.io.options import Options, Text
 from jlens.io.scripts import whole_filaments
 from jlens.numerics.arrays import Floats
+from jlens.physics.forces.confinement import Confinements
 from jlens.physics.forces.registry import SEARCHED, last_forces, standing
 
 Rows = Iterator[Sequence[Any] | str]
@@ -132,10 +135,14 @@ class Moment:
 _head_positions = jax.jit(State.head_positions)
 
 
-@jax.jit
-def _loads(model: Model, state: State) -> Array:
+@functools.partial(jax.jit, static_argnums=2)
+def _loads(model: Model, state: State, confining: bool = False) -> Array:
     """`[segments, 2, 3]` pN of the last step on the two ends of each, but for those of its joints."""
-    (rows, force), rods = last_forces(model, state, [SEARCHED, *standing(model)]), state.filaments
+    kinds = [SEARCHED, *standing(model)]
+    (rows, force), rods = last_forces(model, state, kinds), state.filaments
+    if confining:
+        sizes = [len(kind.last(model, state).force) for kind in kinds]
+        force *= np.repeat([isinstance(kind, Confinements) for kind in kinds], sizes)
     loads, push = jnp.zeros((rods.count + 1, 2, 3)), (rows.normal * force).array()
     for index, site, sign in ((rows.first, rows.first_site, 1), (rows.second, rows.second_site, -1)):
         share = 0.5 + site / jnp.maximum(rods.length[index], 1e-12)
@@ -175,6 +182,10 @@ def _points(now: Moment) -> Rows:
         )
 
 
+def _on_points(on_ends: Floats) -> Floats:
+    return np.pad(on_ends[:, 0], ((0, 1), (0, 0))) + np.pad(on_ends[:, 1], ((1, 0), (0, 0)))
+
+
 def _loaded(now: Moment) -> Iterator[tuple[_Fiber, Floats, Floats]]:
     """Each fiber, the forces on its ends and joints, and the tensions of its segments."""
     loads, joints = np.asarray(_loads(now.model, now.state)), np.zeros((now.rods.count + 1, 2, 3))
@@ -182,8 +193,7 @@ def _loaded(now: Moment) -> Iterator[tuple[_Fiber, Floats, Floats]]:
         joints[chains.segments[:, 1:], 0] = chains.force
         joints[chains.segments[:, :-1], 1] = np.where(chains.segments[:, 1:, None] >= 0, -chains.force, 0)
     for fiber in now.fibers:
-        own, on_ends = loads[fiber.segments], (loads + joints[:-1])[fiber.segments]
-        force = np.pad(own[:, 0], ((0, 1), (0, 0))) + np.pad(own[:, 1], ((1, 0), (0, 0)))
+        force, on_ends = _on_points(loads[fiber.segments]), (loads + joints[:-1])[fiber.segments]
         stretching = (on_ends[:, 1] - on_ends[:, 0]) * now.rods.direction[fiber.segments]
         yield fiber, force, stretching.sum(axis=1) / 2
 
@@ -196,11 +206,27 @@ def _forces(now: Moment) -> Rows:
             yield [fiber.identity, *now.cut(point, force), tension]
 
 
-def _tensions(now: Moment) -> Rows:
-    """Summed over all segments."""
-    tensions = np.concatenate([np.zeros(0), *(own for *_, own in _loaded(now))])
+def _tensions(now: Moment, plane: Plane | None = None) -> Rows:
+    """Summed over all segments, or along its normal over those that cross a plane."""
+    found: list[float] = []
+    for fiber, _, own in _loaded(now):
+        if plane:
+            crosses = np.diff(plane.height(fiber.points) > 0)
+            own = (own * np.abs(now.rods.direction[fiber.segments] @ unit(plane.normal)))[crosses]
+        found.extend(own)
     yield ["count", "force"]
-    yield [len(tensions), tensions.sum()]
+    yield [len(found), float(sum(found))]
+
+
+def _confinement(now: Moment) -> Rows:
+    """The ends and joints that a confinement pulls on."""
+    loads = np.asarray(_loads(now.model, now.state, True))
+    yield ["identity", "vertex", *now.axes("pos", "force")]
+    for fiber in now.fibers:
+        yield f"  fiber f{fiber.group + 1}:{fiber.identity:04d}"
+        for vertex, force in enumerate(_on_points(loads[fiber.segments])):
+            if force.any():
+                yield [fiber.identity, vertex, *now.cut(fiber.points[vertex], force)]
 
 
 def _lengths(now: Moment) -> Rows:
@@ -296,6 +322,7 @@ REPORTS: dict[str, Callable[[Moment], Rows]] = {
     "fiber:minus_end": functools.partial(_ends, ends=(0,)),
     "fiber:point": _points,
     "fiber:force": _forces,
+    "fiber:confine_force": _confinement,
     "fiber:length": _lengths,
     "fiber:tension": _tensions,
     **{
@@ -312,21 +339,25 @@ REPORTS: dict[str, Callable[[Moment], Rows]] = {
 }
 
 
-def report(what: Text, catalogue: Catalogue, kinds: Mapping[str, str]) -> Callable[[Model, State], str]:
+def report(
+    what: Text, catalogue: Catalogue, kinds: Mapping[str, str], options: Options | None = None
+) -> Callable[[Model, State], str]:
     """`what` begins with a class, or with the name of a definition, and any word of it may be a plural."""
     first, *rest = what.content.split(":")
     only = first if first in kinds else None
     name = ":".join([kinds.get(first) or first.removesuffix("s"), *(word.removesuffix("s") for word in rest)])
     if name not in REPORTS:
         raise what.error(f"the report {what.content[:40]} is not supported. There are {', '.join(REPORTS)}")
-    frames = itertools.count()
+    frames, table = itertools.count(), REPORTS[name]
+    if options and name == "fiber:tension" and options.text("plane"):
+        table = functools.partial(_tensions, plane=Plane.read(options))
 
     def line(row: Sequence[Any] | str) -> str:
         cells = (f"{cell:9.6g}" if isinstance(cell, float | np.floating) else f"{cell:>9}" for cell in row)
         return f"% {row}" if isinstance(row, str) else " " + " ".join(cells)
 
     def block(model: Model, state: State) -> str:
-        heading, *rows = map(line, REPORTS[name](Moment(model, state, catalogue, kinds, only)))
+        heading, *rows = map(line, table(Moment(model, state, catalogue, kinds, only)))
         start = ["", f"% frame {next(frames)}", f"% time {float(state.time):.9g}", f"% report {what.content}"]
         return "\n".join([*start, "%" + heading[1:], *rows, "% end\n"])
 

@@ -130,7 +130,7 @@ class Words:
 
     def position(self) -> Draw:
         draw = self._primitive()
-        while word := self._takes("at", "add", "align", "turn", "blur", "to", "or", "if"):
+        while word := self._takes("at", "add", "align", "turn", "blur", "to", "or", "if", "flip"):
             draw = self._transformed(draw, word)
         return draw
 
@@ -150,6 +150,8 @@ class Words:
         if word == "blur":
             (width,) = self.numbers(1, 1)
             return lambda rng, n: draw(rng, n) + width * rng.normal(size=(n, 3)) * self.plane
+        if word == "flip":
+            return lambda rng, n: -draw(rng, n)
         if word == "if":
             return accepted(draw, self._condition(), self.text)
         turn = self.rotation()
@@ -179,7 +181,8 @@ class Words:
         space, corners = self.space, self.space.corners.copy()
         if word not in ("inside", "random", "XY", "edge", "surface", "stripe", "gradient", "exponential"):
             return None
-        corners[:, 2] *= float(word != "XY")
+        if word == "XY":
+            corners[:, 2] = self.numbers(0, 1)[0]
         if word in ("edge", "surface"):
             depth = (
                 self.numbers(word == "edge", 1)[0] or np.ptp(corners, axis=0)[: self.dimensions].min() / 20

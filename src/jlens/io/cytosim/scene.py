@@ -14,6 +14,7 @@ from jlens.core.chemistry import Polymer
 from jlens.core.model import Model
 from jlens.core.species import Species
 from jlens.core.state import State
+from jlens.geometry.boundaries import Wall
 from jlens.io.cytosim.definitions import Definitions
 from jlens.io.cytosim.kinds import DYNAMICS, Fiber
 from jlens.io.cytosim.sampling import unit
@@ -221,6 +222,11 @@ class Scene:
                     )
                     names.add(f"{name}.{own.key}_stiffness", f"{path}.stiffness")
                     self._name_sizes(space, f"{path}.shape")
+            for normal in np.eye(3)[: definitions.dimensions] if groups and surface.clamp else ():
+                assert surface.clamp
+                plane, stiffness = Wall(surface.clamp[0], normal), surface.clamp[1]
+                path = self.system.add_confinement(plane, stiffness, side="surface", groups=groups)
+                names.add(f"{name}.clamp[1]", f"{path}.stiffness")
         for row, (name, *rest) in enumerate(self.catalogue.species):
             if name in definitions.asters:
                 names.add(f"{name}.stiffness" + "[1]" * rest[0], f"motors.stiffness[{row}]", factor=rest[1])
@@ -246,6 +252,7 @@ class Scene:
                 drag_radius=fiber.drag_radius,
                 drag_length=fiber.drag_length,
                 contact_radius=fiber.steric_radius or None,
+                **fiber.group_options,
             )
         elif drags:
             own = dict(drag_radius=drags[0], turning_radius=drags[1])
@@ -259,6 +266,7 @@ class Scene:
         keys = (
             {"viscosity": "viscosity"}
             | dict(drag_radius="drag_radius", drag_length="drag_length", steric_radius="contact_radius")
+            | dict(drag_gap="wall_height", colinear_force="propulsion")
             if fiber
             else {"viscosity": "viscosity"}
         )

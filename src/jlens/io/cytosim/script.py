@@ -1,6 +1,7 @@
 """The commands of a `.cym` file, gathered into stretches of a run. All is checked before anything is made."""
 
 import contextlib
+import functools
 import math
 import re
 import warnings
@@ -16,7 +17,7 @@ from jlens.core.model import Model
 from jlens.core.state import State
 from jlens.errors import InputError, JlensWarning
 from jlens.io.cytosim.definitions import Definition, Definitions
-from jlens.io.cytosim.deletion import Deletion
+from jlens.io.cytosim.edits import EDITS, Both, Cut, Deletion, Edit
 from jlens.io.cytosim.kinds import SPELLINGS
 from jlens.io.cytosim.objects import Fibers, Linkers, Nucleus, Objects, Solids
 from jlens.io.cytosim.program import flat, read_commands
@@ -107,11 +108,11 @@ class CytosimScript:
             self._run(command)
         elif verb == "report":
             self._report(command, None)
-        elif verb not in ("new", "delete"):
+        elif verb not in ("new", *EDITS):
             raise InputError(f"the command {verb} is not supported")
         elif not self._unsupported.intersection(words[-1:]):
             self._changes, self._is_changed = self._changes + 1, True
-            self._new_or_delete(command)
+            self._new_or_edit(command)
 
     def _define(self, command: Command) -> None:
         words, where, block = command.words, command.verb, command.block
@@ -143,6 +144,8 @@ class CytosimScript:
             )
             chosen = words.pop(0) if command.words[0] != "all" and words else "*"
             names = [name for name, own in self._given.items() if own.kind == kind and chosen in (name, "*")]
+            if kind == "space" and len(names) > 1 and len(keys := flat(block)) == 1 and not words:
+                names = [name for name in names if keys.keys() <= self._given[name].values.keys()] or names
             if kind not in SPELLINGS or (not names and chosen != "*"):
                 raise InputError(f"{' '.join(command.words)[:60]!r} names nothing that has been set")
         else:
@@ -196,8 +199,14 @@ class CytosimScript:
             )
         return self.definitions.block(block, f"{command.verb.content} {name}", command.verb)
 
-    def _new_or_delete(self, command: Command) -> None:
-        (name, count), is_new = self._subject(command), command.verb.content == "new"
+    def _new_or_edit(self, command: Command) -> None:
+        verb, is_new = command.verb.content, command.verb.content == "new"
+        names = [name for name, own in self._given.items() if [own.kind] == command.words[-1:]]
+        if names and not is_new and command.words[-1] not in self._given:  # Of a whole class.
+            name, count = self._subject(command._replace(words=[*command.words[:-1], names[0]]))
+        else:
+            name, count = self._subject(command)
+            names = [name]
         kind = self._given[name].kind if name in self._given else "event"
         if is_new and kind == "space":
             if name in self._spaces:
@@ -206,7 +215,7 @@ class CytosimScript:
             self._current = None
             self._change([name], command.block, is_first=True)
             return
-        if kind == "space" and name in self._spaces[1:]:
+        if verb == "delete" and kind == "space" and name in self._spaces[1:] and len(names) == 1:
             self._spaces.remove(name)
             self._current = None
             return
@@ -217,7 +226,7 @@ class CytosimScript:
         elif kind in ("simul", "hand", "event"):
             raise InputError(f"{command.verb.content} {kind} is not supported")
         elif not is_new:
-            self._actions.append(Deletion(name, count, options, definitions))
+            self._actions.append(EDITS[verb](names, count, options, definitions))
         else:
             maker = Fibers if kind == "fiber" else Linkers if kind in ("single", "couple") else Solids
             self._add(maker(name, 1 if count is None else count, options, definitions))
@@ -264,8 +273,8 @@ class CytosimScript:
         options = Options(flat(command.block), "report: ", command.verb, self.refusals)
         options.skip("verbose", "precision", "column")
         options.only("append", 1)
+        block = report(command.verb._replace(content=command.words[0]), self.catalogue, self.kinds, options)
         options.finish()
-        block = report(command.verb._replace(content=command.words[0]), self.catalogue, self.kinds)
         if period:
             self._periodic.append((file, period, block))
         elif self._is_changed:
@@ -359,6 +368,9 @@ class CytosimScript:
                 f"both {first} and {name} grow or appear in the run, and only one kind of fiber can",
             )
         self.catalogue.living = next(iter(self._living), None)
+        for own in (own for plan in self._plans for own in plan.actions if isinstance(own, Cut)):
+            if self.catalogue.living in own.names:
+                self.refusals.add(own.where, "cut is not supported for fibers that grow or appear in the run")
         if len(self.catalogue.fiber_names) > MOST_GROUPS:
             self.refusals.add(end, f"there may be up to {MOST_GROUPS} kinds of fiber")
 
@@ -407,9 +419,7 @@ class CytosimScript:
         )
         pieces = [min(length / fiber.segmentation, 200) for length in (usual, longest)]
         others = sum(
-            action.segments
-            for action in plan.actions
-            if action not in given and not isinstance(action, Deletion)
+            action.segments for action in plan.actions if action not in given and not isinstance(action, Edit)
         )
         others -= sum(own.segments for own in given if own not in plan.actions)
         chains = sum(own.count for own in self._all_fibers([plan.actions]) if own not in given)
@@ -422,43 +432,44 @@ class CytosimScript:
         """The blocks of a report that the file does not ask for."""
         return report(Text(what, str(self.path), 0), self.catalogue, self.kinds)
 
-    def system(self, number: int, earlier: tuple[Model, State] | None, scheme: str) -> tuple[Model, State]:
+    def system(self, number: int, earlier: Both | None, scheme: str) -> Both:
         plan, rng = self._plans[number], np.random.default_rng([self.seed, number])
-        nucleators = [(name, rate, own.arguments) for name, rate, own in plan.events]
-        batches: list[list[Any]] = [[]]
-        for action in plan.actions:
-            batches += [[action], []] if isinstance(action, Deletion) else []
-            batches[-1] += [] if isinstance(action, Deletion) else [action]
-        for batch in batches:
-            if earlier and batch and isinstance(batch[0], Deletion):
-                earlier = batch[0].apply(*earlier, self.catalogue, rng)
-                continue
-            scene = Scene(plan.definitions, self.catalogue, rng, solve=plan.solve, scheme=scheme)
-            for objects in batch:
-                with self._placed(objects.placement.where):
+        extend, waiting = functools.partial(self._extended, plan, rng, scheme), list[Objects]()
+
+        def add_waiting(scene: Scene) -> None:
+            for objects in waiting:
+                with self._placed(objects.placement.where if objects.placement else Text("", "", 0)):
                     objects.add(scene)
-            deletes = any(
-                isinstance(own, Deletion) and own.kind not in ("single", "couple")
-                for each in self._plans
-                for own in each.actions
-            )
-            if earlier is None and not scene.polymer and (deletes or not scene.rods.count):
-                scene.add_stand_in()
-            with (
-                self._placed(
-                    Text("", str(self.path), plan.definitions.given[plan.definitions.simul.name].where.line)
-                ),
-                warnings.catch_warnings(),
-            ):
-                warnings.filterwarnings("ignore", "With a time step", JlensWarning)  # A run gives it.
-                scene.finish(nucleators)
-                model, state = (
-                    scene.system.add_to(*earlier, settings=True) if earlier else scene.system.build()
-                )
-            scene.note_marks(state)
-            earlier = scene.named(model, state), state
-        assert earlier
-        return earlier
+            waiting.clear()
+
+        for action in plan.actions:
+            if isinstance(action, Edit):
+                earlier = action.apply(extend(earlier, add_waiting), self.catalogue, rng, extend)
+            else:
+                waiting.append(action)
+        return extend(earlier, add_waiting)
+
+    def _extended(
+        self,
+        plan: _Plan,
+        rng: np.random.Generator,
+        scheme: str,
+        earlier: Both | None,
+        fill: Callable[[Scene], None],
+    ) -> Both:
+        """With the settings of a plan, and with what `fill` adds."""
+        fill(scene := Scene(plan.definitions, self.catalogue, rng, solve=plan.solve, scheme=scheme))
+        edits = (own for each in self._plans for own in each.actions if isinstance(own, Deletion))
+        may_empty = not scene.rods.count or any(not own.of_motors for own in edits)
+        if earlier is None and not scene.polymer and may_empty:
+            scene.add_stand_in()
+        line = plan.definitions.given[plan.definitions.simul.name].where.line
+        with self._placed(Text("", str(self.path), line)), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "With a time step", JlensWarning)  # A run gives it.
+            scene.finish([(name, rate, own.arguments) for name, rate, own in plan.events])
+            model, state = scene.system.add_to(*earlier, settings=True) if earlier else scene.system.build()
+        scene.note_marks(state)
+        return scene.named(model, state), state
 
     @contextlib.contextmanager
     def _placed(self, where: Text) -> Iterator[None]:

@@ -81,8 +81,8 @@ def read_space(name: str, options: Options, dimensions: int) -> Space:
     periodic, center, sizes = [False] * 3, np.zeros(3), {}
 
     def size(key: str, default: float | None = None) -> float:
-        """A box or a cylinder may be flat."""
-        flat = kind in ("rectangle", "square", "cylinder") and key.startswith("length")
+        """A box or a cylinder may be flat, and a sphere a point."""
+        flat = kind in _ROUND or (kind in ("rectangle", "square", "cylinder") and key.startswith("length"))
         return options.number(key, default, above=-math.inf if flat else 0, most=1e6) or 1e-6
 
     def widths(key: str) -> Floats:
@@ -102,7 +102,7 @@ def read_space(name: str, options: Options, dimensions: int) -> Space:
 
     shape: Boundary | None
     if kind == "polygon":
-        corners = _read_corners(options)
+        corners = _read_corners(options) * options.number("scale", 1.0, above=0, most=1e6)
         options.skip("height")
         if dimensions == 3:
             options.refuse("shape", "= polygon is not supported in three dimensions")

@@ -67,6 +67,9 @@ def _by_group(groups: Groups | None, state: State, length: Array, rod: list[Arra
     radius = of_group(groups, "drag_radius", group, 1.0)
     screened = jnp.minimum(whole, of_group(groups, "drag_length", group, jnp.inf))
     cylinder = jnp.maximum(3 * whole / (jnp.log(jnp.maximum(screened / (2 * radius), 1)) + 0.32), 6 * radius)
+    if is_given(groups, "wall_height"):
+        near_wall = 2 * whole / jnp.arccosh(1 + of_group(groups, "wall_height", group, 1.0) / radius)
+        cylinder = jnp.where(having(groups, "wall_height", group), near_wall, cylinder)
     beads = 6 * of_group(groups, "bead_radius", group, 1.0) * (1 + 1 / pieces)
     is_beaded = having(groups, "bead_radius", group)
     own, applies = (
