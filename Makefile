@@ -6,7 +6,7 @@ ON_NEWEST := tests/numerics tests/physics/test_step.py tests/physics/mechanics/t
 	tests/physics/mechanics/test_ties.py tests/parallel/test_routes.py tests/physics/forces/test_protocol.py
 PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-physics test-rest test-quick test-all test-newest lint
+.PHONY: demo test test-physics test-rest test-quick test-all test-newest lint docs notebooks
 .NOTPARALLEL:
 
 demo: $(VENV)/installed
@@ -36,6 +36,13 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy
+
+docs: $(VENV)/installed-dev
+	$(BIN)/python docs/site/build.py build/site
+
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python docs/site/run_notebooks.py
+	$(BIN)/python docs/site/draw_gallery.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -11,12 +11,19 @@ NOTEBOOKS = sorted(FOLDER.glob("*.ipynb"))
 SMALL = "filaments, steps = 12, 300"
 
 
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_holds_its_outputs_for_the_site(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1)), "run `make notebooks`"
+    assert any("image/png" in output.get("data", {}) for cell in cells for output in cell.outputs)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws(path, tmp_path, request):
-    if path.stem in ("fitting", "measured_myosin", "sweeps"):
+    if path.stem in ("fitting", "measured_myosin", "sweeps", "cytosim"):
         request.getfixturevalue("optimised")
-    shutil.copytree(FOLDER / "slab", tmp_path / "slab")
+    shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
     notebook = nbformat.read(path, as_version=4)
     for cell in notebook.cells:
         if "parameters" in cell.metadata.get("tags", []):

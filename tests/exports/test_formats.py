@@ -6,6 +6,7 @@ import jax
 import MDAnalysis
 import numpy as np
 import ome_types
+import pandas as pd
 import pytest
 import simulariumio
 import tifffile
@@ -60,8 +61,13 @@ def test_mdanalysis_reads_h5md_in_its_own_units(source, tmp_path):
         assert frame.time == pytest.approx(2e12 * shift[0])  # ps.
 
 
-def test_simularium_reads_whole_filaments_about_the_middle_of_the_box(source, tmp_path):
+def test_simularium_reads_whole_filaments_about_the_middle_of_the_box(source, tmp_path, monkeypatch):
     jlens.export(*source, out=(path := tmp_path / "a.b.simularium"))
+    # The reader of simulariumio 1.13 writes into an array that pandas 3 hands out read-only.
+    to_numpy = pd.DataFrame.to_numpy
+    monkeypatch.setattr(
+        pd.DataFrame, "to_numpy", lambda *given, **options: to_numpy(*given, **options).copy()
+    )
     found = simulariumio.FileConverter(simulariumio.InputFileData(str(path)))._data
     agents, middle = found.agent_data, np.array([2, 2, 1])
     assert (str(found.spatial_units), str(found.time_units)) == ("µm", "s")

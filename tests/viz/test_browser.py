@@ -1,37 +1,16 @@
 """The 3D view, in a real browser that opens only the files written here."""
 
 import io
-import shutil
 
 import numpy as np
 import pytest
+from browsing import BROWSER, browser, page  # noqa: F401
 from PIL import Image
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from jlens import viz
 
-BROWSER = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium or Chrome is on PATH")
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(
-            executable_path=BROWSER, args=["--enable-unsafe-swiftshader", "--disable-quic"]
-        )
-
-
-@pytest.fixture
-def page(browser):
-    page, faults = browser.new_page(viewport={"width": 700, "height": 420}, offline=True), []
-    page.set_default_timeout(300_000)
-    page.on("pageerror", faults.append)
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
-    page.on("request", lambda request: request.url.startswith("file:") or faults.append(request.url))
-    yield page
-    page.close()
-    assert faults == []
 
 
 def drawn(page):

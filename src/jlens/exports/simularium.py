@@ -60,8 +60,7 @@ def write_simularium(path: Path, model: Model, states: Sequence[State]) -> None:
     data = library.AgentData.from_dimensions(
         library.DimensionData(len(frames), max(map(len, frames)), longest)
     )
-    for name in ("viz_types", "unique_ids", "radii", "positions", "n_subpoints", "subpoints"):
-        setattr(data, name, np.array(getattr(data, name)))  # Some are read-only.
+    data.n_subpoints = data.n_subpoints.copy()  # With pandas 3 it is read-only.
     data.times[:], data.n_agents[:] = times, list(map(len, frames))
     for t, agents in enumerate(frames):
         data.types[t] = [own.kind for own in agents]
