@@ -28,9 +28,10 @@ cases = {
 }
 
 figure = Figure(figsize=(11, 7), layout="constrained")
-views, (counts, pairs, pressure) = figure.subplots(2, 3)
+cases, (top, bottom) = experiment.chosen(cases), figure.subfigures(2, height_ratios=[1.4, 1])
+views, (counts, pairs, pressure) = top.subplots(1, len(cases), squeeze=False)[0], bottom.subplots(1, 3)
 numbers = {}
-for k, (name, setting) in enumerate(experiment.chosen(cases).items()):
+for k, (name, setting) in enumerate(cases.items()):
     model, start = jlens.scenarios.asters(setting.filaments, relax_steps=0, seed=experiment.options.seed)
     model = experiment.adapted(model, setting).replace({"brownian_energy": 0} if name == "athermal" else {})
     run = experiment.simulate(name, model, with_room(start, 16), setting.seconds, FRAME, 10)

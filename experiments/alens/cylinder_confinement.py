@@ -22,12 +22,11 @@ cases = {
     ),
 }
 
-figure = Figure(figsize=(11, 6.4), layout="constrained")
-columns = figure.subplots(3, 2, width_ratios=[1.5, 1]).T
+cases = experiment.chosen(cases)
+figure = Figure(figsize=(3 + 4 * len(cases), 6.4), layout="constrained")
+columns = figure.subplots(3, len(cases), squeeze=False).T
 numbers = {}
-for (view, curves, history), (name, (diameter, setting)) in zip(
-    columns, experiment.chosen(cases).items(), strict=False
-):
+for (view, curves, history), (name, (diameter, setting)) in zip(columns, cases.items(), strict=True):
     filaments = setting.filaments
     model, state = jlens.scenarios.cylinder(filaments, diameter=diameter, seed=experiment.options.seed)
     # The perfect alignment loosens while the motors first bind, which is too fast for a long step.

@@ -49,6 +49,8 @@ def outcome(path: Path) -> dict[str, Any]:
     except jlens.InputError as error:
         lines = str(error).splitlines()
         return {"result": "refused", "causes": sorted(set(map(cause, lines[1:] or lines)))}
+    except jlens.SimulationError as error:
+        return {"result": "stopped", "causes": [str(error)]}
     except Exception:
         return {"result": "crashed", "causes": [traceback.format_exc()[-1500:]]}
     return {"result": "runs", "causes": []}
@@ -77,6 +79,7 @@ results = Counter(found[name]["result"] for name in files)
 causes = Counter(
     each for name in files if found[name]["result"] == "refused" for each in found[name]["causes"]
 )
+print(f"{results['refused']} are refused, and {results['stopped']} stop at a step that fails")
 experiment.claim(f"{results['crashed']} of {len(files)} files crash", results["crashed"] == 0)
 if any(name.endswith(".cym") for name in files):
     share = results["runs"] / len(files)

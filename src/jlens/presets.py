@@ -18,6 +18,7 @@ from jlens.core.species import Species, motor
 from jlens.errors import InputError
 from jlens.numerics.arguments import array, number, read_by_annotation
 from jlens.physics.motors.minifilament import parallel_cluster_speed, parallel_cluster_unbinding
+from jlens.physics.motors.rates import explored_area
 
 __all__ = [
     "actin",
@@ -148,11 +149,7 @@ def afines_crosslinker(
         math.sqrt(ROOM_TEMPERATURE / _stiffness(values)),
         number("rest_length", values["rest_length"]),
     )
-    # The area that the free head explores around the bound one, weighted by the tether's Boltzmann factor.
-    z = rest / (math.sqrt(2) * width)
-    area = (
-        2 * math.pi * width * (width * math.exp(-(z**2)) + rest * math.sqrt(math.pi / 2) * (1 + math.erf(z)))
-    )
+    area = explored_area(rest, width, math)
     reach = width if cutoff is None else number("cutoff", cutoff, above=0)
     affinity = on_rate / off_rate * 2 * reach / _divisor(values, "site_density")
     rates: dict[str, Any] = dict(

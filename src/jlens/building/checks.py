@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jlens.building.chemistry_checks import check_chemistry
-from jlens.core.groups import is_given, of_group
+from jlens.core.groups import POINT_FORCES, is_given, of_group
 from jlens.core.model import Model
 from jlens.core.paths import BENDING_METHODS, SCHEMES
 from jlens.core.species import SpeciesLookup
@@ -53,6 +53,8 @@ SIGNED = frozenset(
         "axis",
         "external_force",
         "external_torque",
+        "propulsion",
+        *POINT_FORCES,
         "link_gap",
         "max_speed",
         "antiparallel_speed",

@@ -51,6 +51,20 @@ def test_a_force_presses_a_point_through_each_shape_by_force_over_stiffness(mono
     np.testing.assert_allclose(end.filaments.center[:, 0], expected + [0.7 + 0.4 / 250] * 4, atol=3e-5)
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_clearance_of_a_polygon_is_the_signed_distance_to_its_outline(order):
+    corners = np.array([[0, 0], [3, 0], [3, 1], [1, 1], [1, 2], [0, 2.0]])[::order]
+    points = np.random.default_rng(0).uniform(-1, 4, (200, 3))
+    x, y, _ = points.T
+    inside = (x > 0) & (y > 0) & (((x < 3) & (y < 1)) | ((x < 1) & (y < 2)))
+    outline = np.linspace(corners, np.roll(corners, 1, axis=0), 3001).reshape(-1, 2)
+    expected = np.linalg.norm(points[:, None, :2] - outline, axis=2).min(axis=1) * np.where(inside, 1, -1)
+    distance, normal = jlens.Polygon(corners).clearance(Vec.of(jax.numpy.asarray(points)))
+    np.testing.assert_allclose(distance, expected, atol=1e-3)
+    nearest = (points - distance[:, None] * normal.array())[:, None, :2]
+    assert np.linalg.norm(nearest - outline, axis=2).min(axis=1).max() < 1e-3
+
+
 def test_the_clearance_of_an_ellipsoid_is_the_distance_to_its_nearest_point():
     rng = np.random.default_rng(0)
     for half in ([1.0, 2, 3], [5.0, 0.5, 0.5], [2.0, 2, 2], [4.0, 1, 50]):

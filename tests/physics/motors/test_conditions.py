@@ -82,6 +82,16 @@ def test_tension_speeds_unbinding_and_a_head_slides_at_its_mobility(motors):
     np.testing.assert_allclose(motors[1][-2, :, 1], 0.1 * (1 - np.exp(-0.02 * 100 * SECONDS)), rtol=0.01)
 
 
+def test_only_the_head_that_walks_off_leaves_an_end():
+    system = jlens.System(4.0, brownian=False, time_step=0.01)
+    rod = system.add_rods(length=1.0, center=2, direction=[1, 0, 0], immovable=True)
+    for head in (0, 1):
+        law = dict(single_off_rate=0.0, max_speed=1.0, end_pausing=True)
+        system.add_motors(jlens.motor(**law, walks_off=(head == 0, head == 1)), on=rod, site=0.4)
+    end = jlens.run(*system.build(), 0, 20, progress=False).state.motors
+    assert end.filament[:, 0].tolist() == [-1, 0] and end.site[1, 0] == pytest.approx(0.5)
+
+
 def test_each_head_of_a_free_motor_binds_at_its_own_rate(motors):
     first, second = (motors[0][-1] >= 0).T
     assert near_share(first, ONCE / 4) and near_share(second, 3 * ONCE / 4)

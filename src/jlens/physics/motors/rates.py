@@ -92,10 +92,11 @@ def _or_given(kind: SpeciesLookup, name: str, rate: Array, area: Callable[[], Ar
     )
 
 
-def explored_area(rest: Any, width: Any) -> Array:
+def explored_area(rest: Any, width: Any, library: Any = lax) -> Any:
     """µm² of a plane, weighted by the Boltzmann factor of a tether of this rest length and thermal width."""
     z = rest / (math.sqrt(2) * width)
-    return 2 * math.pi * width * (width * jnp.exp(-(z**2)) + rest * math.sqrt(math.pi / 2) * (1 + erf(z)))
+    ring = rest * math.sqrt(math.pi / 2) * (1 + library.erf(z))
+    return 2 * math.pi * width * (width * library.exp(-(z**2)) + ring)
 
 
 def tether_stretch(model: Model, kind: SpeciesLookup, distance: Array, axis_distance: Array) -> Array:
