@@ -14,32 +14,53 @@ import jlens
 from jlens import presets, reactions, scenarios
 from jlens.building import system as front
 from jlens.building.placement import spatial_order
+from jlens.core.groups import NUMBERS, POINT_FORCES
+from jlens.core.species import BINDING_RATES
 
 X = [1.0, 0, 0]
 POLYMER = dict(monomer="actin", monomer_length=0.003, radius=0.004, segment_length=0.1, bending_modulus=0.1)
 
 # Valid arguments: those that are required, and one for each whose default of None does not show its kind.
 CALLS = {
-    jlens.System: dict(box=4.0, shear_rate=0.5),
+    jlens.System: dict(box=4.0, shear_rate=0.5, contact_stiffness=9.0, attraction_stiffness=2.0)
+    | dict(force_tolerance=0.5),
     jlens.System.add_rods: dict(count=1, length=0.5, radius=0.01, center=X, direction=X, id=7),
     jlens.System.add_spheres: dict(count=1, radius=0.1),
     jlens.System.add_chains: dict(count=1, length=1.0, segment_length=0.5, persistence_length=5.0)
     | dict(stretch_modulus=9.0, center=X, direction=X, radius=0.01, points=None),
     jlens.System.add_links: dict(first=0, second=1),
     jlens.System.add_motors: dict(species=jlens.motor(), count=1, position=X, on=0, site=0.1)
-    | dict(to=1, to_site=0.1, id=3),
+    | dict(to=1, to_site=0.1, id=3, offset=None),
     jlens.System.add_solute: dict(name="A", concentration=0.5, count=None),
-    jlens.System.add_polymers: dict(polymer=presets.actin(), count=1, monomers=9, center=X, direction=X),
+    jlens.System.add_polymers: dict(polymer=presets.actin(), count=1, monomers=9, center=X, direction=X)
+    | dict(length=None),
+    jlens.System.add_bodies: dict(count=1, radius=0.1, side=None),
+    jlens.System.add_clamps: dict(body=2, filaments=((0,),)),
+    jlens.System.add_traps: dict(filaments=0, stiffness=5.0, center=X, velocity=X),
+    jlens.System.add_group: dict.fromkeys(NUMBERS, 0.5)
+    | dict.fromkeys(POINT_FORCES, X)
+    | dict(bead_radius=None),
+    jlens.System.add_confinement: dict(shape=jlens.Sphere(2, 1.0), stiffness=5.0, groups=1),
+    jlens.System.add_nucleators: dict(rate=0.5, length=0.5, species=None, region=None, direction=X),
+    jlens.System.add_hinges: dict(first=0, second=1),
+    jlens.System.add_angles: dict(first=0, middle=1, last=2, bending=0.5),
     jlens.System.build: {},
-    jlens.motor: dict(antiparallel_speed=0.5, end_off_rate=0.5, site_group=1, tag=1),
+    jlens.motor: dict(antiparallel_speed=0.5, end_off_rate=0.5, site_group=1, tag=1)
+    | dict.fromkeys(("step_size", "binding_range", "unbinding_force", "mobility", *BINDING_RATES), 0.5)
+    | dict(binding_jump=None, fixed_head=True, anchor_velocity=X, binds=None, alignment=None),
+    jlens.dynamic_polymer: dict(stalled_catastrophe_rate=0.5, hydrolysis_rate=0.5, rebirth_rate=0.5),
     jlens.polymer: POLYMER | dict(nucleus=3),
     jlens.Wall: dict(center=X, normal=X),
     jlens.Sphere: dict(center=X, radius=1.0),
     jlens.Tube: dict(center=X, axis=X, radius=1.0),
     jlens.Capsule: dict(center=X, axis=X, radius=1.0, length=1.0),
+    jlens.Cylinder: dict(center=X, axis=X, radius=1.0, length=1.0),
+    jlens.Ellipsoid: dict(center=X, size=1.0),
     jlens.Box: dict(low=0.0, high=1.0),
     **{getattr(presets, name): {} for name in presets.__all__},
     **{getattr(scenarios, name): {} for name in scenarios.__all__},
+    presets.afines_crosslinker: dict(cutoff=0.05),
+    scenarios.actomyosin: dict(force_tolerance=0.5),
     **{
         getattr(reactions, name): dict(equation="A ->", end="plus", rate=0.5, cap="A", aged=True)
         for name in reactions.__all__
@@ -58,6 +79,13 @@ NOT_NUMBERS = {
     "source",
     "into",
     "by",
+    "crosslinker",
+    "myosin",
+    "minus_end",
+    "plus_end",
+    "binds_past_end",
+    "binds_near_end",
+    "follows_end",
 }
 SIZES = dict(shell=1000, scaling=1000, bundle=200, hard_rods=130, cylinder=40, sheared_network=80)
 SIZES |= dict(asters=50, confined_asters=32, straining=8, actin_network=20, actomyosin=3, binding=1)
@@ -89,8 +117,12 @@ def call(monkeypatch):
             return function(**given)
         system = jlens.System(**given) if function is jlens.System else jlens.System(4.0)
         system.add_rods(2, length=1.0)
-        system.add_solute("actin")
-        system.add_reactions(reactions.aging(1.0))
+        system.add_bodies(radius=0.1)
+        if function is jlens.System.add_nucleators:
+            system.add_polymers(jlens.dynamic_polymer(), 0)
+        else:
+            system.add_solute("actin")
+            system.add_reactions(reactions.aging(1.0))
         return (function is not jlens.System and function(system, **given), system.build())[1]
 
     return call
@@ -124,7 +156,11 @@ def test_an_argument_is_read_by_its_meaning(function, call):
 
 def test_every_public_builder_is_in_the_table():
     methods = {each for name, each in vars(jlens.System).items() if not name.startswith("_")}
-    assert methods - CALLS.keys() == {jlens.System.add_reactions, jlens.System.add_potential}
+    assert methods - CALLS.keys() == {
+        jlens.System.add_reactions,
+        jlens.System.add_potential,
+        jlens.System.add_to,
+    }
 
 
 @pytest.mark.parametrize(

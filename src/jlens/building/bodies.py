@@ -51,10 +51,10 @@ def check_side(rods: FilamentBuilder, direction: Any, side: Any) -> None:
     sides(rods, rods.placer.unit(as_column("direction", direction, (count, 3))), side)
 
 
-def along(rods: FilamentBuilder, segments: Any, distance: float) -> tuple[int, float]:
+def along(lengths: Floats, segments: Any, distance: float) -> tuple[int, float]:
     """The segment and the site that are so many µm from the minus end of a filament, or its plus end."""
     segments = np.ravel(segments)
-    lengths = rods.columns["length"][segments]
+    lengths = lengths[segments]
     k = min(int(np.searchsorted(np.cumsum(lengths), distance)), len(segments) - 1)
     return int(segments[k]), float(np.clip(distance - lengths[:k].sum(), 0, lengths[k]) - lengths[k] / 2)
 
@@ -71,7 +71,9 @@ def add_clamps(
     body = rods.indices("body", body, len(rows), 0)
     if not rows:
         return np.zeros(0, int)
-    segment, site = map(np.array, zip(*(along(rods, row, distance) for row in rows), strict=True))
+    segment, site = map(
+        np.array, zip(*(along(rods.columns["length"], row, distance) for row in rows), strict=True)
+    )
     point = points_of(rods, segment, site)
     offset = np.einsum("nij,nj->ni", rods.frames(body), point - rods.columns["center"][body])
     return motors.add(species, len(rows), point, body, 0.0, segment, site, None, offset)

@@ -148,6 +148,25 @@ def test_a_cut_makes_pieces_that_keep_their_hands(write):
     np.testing.assert_allclose(state.head_positions(model)[..., :2], heads, atol=1e-9)
 
 
+def test_hands_are_put_on_the_fibers_of_an_earlier_stretch(write):
+    text = (
+        POINTS
+        + RODS.removeprefix(START)
+        + """
+        set couple loop { hand1 = h; hand2 = h; stiffness = 1 }
+        new f { length = 4; position = 0 0; direction = X }
+        run 1 s
+        new f { length = 1; position = 0 1; direction = X }
+        new dot { position = 0 3; attach = last, 0.25 }
+        new loop { attach1 = fiber1, 0.2; attach2 = fiber1, 0.5, plus_end }
+        run 1 s"""
+    )
+    script = read_script(write(text), None, None)
+    model, state = script.system(1, script.system(0, None, "long_step"), "long_step")
+    heads = [[[0, 3], [-0.25, 1]], [[-1.8, 0], [1.5, 0]]]
+    np.testing.assert_allclose(state.head_positions(model)[..., :2], heads, atol=1e-9)
+
+
 def test_move_and_delete_pick_by_class_name_and_mark(write):
     text = (
         POINTS

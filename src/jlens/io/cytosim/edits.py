@@ -162,7 +162,9 @@ class Cut(Edit):
                     piece = np.column_stack([np.interp(places, joints, part) for part in points.T])
                     (segments,) = scene.add_fibers(name, piece[None], {})
                     for j in np.flatnonzero(np.searchsorted(cuts, along) == number):
-                        segment, sites.flat[heads[j]] = bodies.along(scene.rods, segments, along[j] - start)
+                        segment, sites.flat[heads[j]] = bodies.along(
+                            scene.rods.columns["length"], segments, along[j] - start
+                        )
                         holds.flat[heads[j]] = rods.count + segment
 
         model, state = extend(system, add_pieces)

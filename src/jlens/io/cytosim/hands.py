@@ -158,7 +158,7 @@ class Linker(NamedTuple):
         return found
 
     def species(
-        self, anchored: bool, groups: Callable[[int], Any], mixing: float, has_lattice: bool
+        self, anchored: bool, groups: Callable[[int], Any], mixing: float, has_lattice: bool, may_loop: bool
     ) -> Species:
         """`groups` gives those that a binding key fits. `mixing` is the diffusivity of `fast_diffusion`."""
 
@@ -199,6 +199,7 @@ class Linker(NamedTuple):
             anchor_velocity=self.velocity if anchored else None,
             binds=tuple(groups(hand.key) if hand.name else groups(self.hands[1].key) for hand in self.hands),
             alignment=self.alignment,
+            same_filament=may_loop,
             **ends | shared,
         )
 

@@ -35,12 +35,12 @@ class Site(NamedTuple):
         distance = options.number(f"{key}[1]", least=-math.inf) if f"{key}[1]" in options.values else None
         return cls(distance, options.choice(f"{key}[2]", _REFERENCES, 0.0))
 
-    def on(self, scene: Scene, segments: NDArray[np.int_]) -> tuple[int, float]:
-        length = scene.rods.columns["length"][segments].sum()
+    def on(self, lengths: Floats, segments: NDArray[np.int_], rng: np.random.Generator) -> tuple[int, float]:
+        length = lengths[segments].sum()
         if self.distance is None:
-            return bodies.along(scene.rods, segments, length * scene.rng.random())
+            return bodies.along(lengths, segments, length * rng.random())
         along = length * self.reference + self.distance * (-1 if self.reference == 1 else 1)
-        return bodies.along(scene.rods, segments, along)
+        return bodies.along(lengths, segments, along)
 
 
 def _counted(text: Text, definitions: Definitions, *kinds: str) -> tuple[int, str, bool]:
@@ -136,7 +136,7 @@ class Fibers:
         rows = scene.add_fibers(self.name, points, self.phases)
         for count, name, site, anchor in self.attached if rows else ():
             segment, along = np.transpose(
-                [site.on(scene, row) for row in rows for _ in range(count)]
+                [site.on(scene.rods.columns["length"], row, scene.rng) for row in rows for _ in range(count)]
             ).reshape(2, -1)
             position, held = bodies.points_of(scene.rods, segment.astype(int), along), ("to", "to_site")
             if anchor is not None:
@@ -148,14 +148,14 @@ class Fibers:
 
 
 class Linkers:
-    """Singles or couples, free or on fibers of the same stretch."""
+    """Singles or couples, free or on fibers."""
 
     segments = 0
 
     def __init__(self, name: str, count: int, options: Options, definitions: Definitions) -> None:
         self.name, self.count, self.motors, self.held = name, count, count, {}
-        keys = [("attach1", "on", "site"), ("attach2", "to", "to_site")]
-        for key, *arguments in [("attach", "to", "to_site")] if definitions.linkers[name].is_single else keys:
+        heads = {"attach": 1} if definitions.linkers[name].is_single else {"attach1": 0, "attach2": 1}
+        for key, head in heads.items():
             if text := options.text(key):
                 if not (found := _FIBER.fullmatch(text.content)) or found[2] not in (
                     None,
@@ -165,31 +165,32 @@ class Linkers:
                     raise text.error(
                         f"{text.content[:40]!r} is not supported. It can be last, last-1, fiber3 or a name"
                     )
-                self.held[tuple(arguments)] = text, found, Site.read(options, key)
+                self.held[head] = text, found, Site.read(options, key)
         self.placement, self.mark = Placement(options, definitions), options.count("mark", 0)
 
     def add(self, scene: Scene) -> None:
         origins, _, found = self.placement.draw(scene.rng, np.zeros((self.count, 1, 3)))
-        places: dict[str, Any] = {}
-        for arguments, (text, which, site) in self.held.items():
-            sites = [site.on(scene, _fiber(scene, text, which)) for _ in range(found.sum())]
-            places |= dict(zip(arguments, np.transpose(sites).reshape(2, -1), strict=True))
-        scene.add_linkers(self.name, mark=self.mark, position=origins[found], **places)
+        index = scene.add_linkers(self.name, mark=self.mark, position=origins[found])
+        lengths = np.append(scene.earlier_lengths, scene.rods.columns.get("length", ()))
+        for head, (text, which, site) in self.held.items():
+            back, kind, number = which.groups()
+            own = [row for name, row in scene.fibers if number or kind in (None, "fiber", name)]
+            for motor in index:
+                place = (
+                    int(number) - 1
+                    if number
+                    else scene.rng.integers(len(own) or 1)
+                    if kind
+                    else len(own) - 1 - int(back or 0)
+                )
+                if not 0 <= place < len(own):
+                    raise text.error(f"there is no fiber {text.content} yet")
+                scene.holds.append((motor, head, *site.on(lengths, own[place], scene.rng)))
 
-
-def _fiber(scene: Scene, text: Text, which: re.Match[str]) -> NDArray[np.int_]:
-    back, kind, number = which.groups()
-    own = [row for name, row in scene.fibers if number or kind in (None, "fiber", name)]
-    place = (
-        int(number) - 1 - scene.earlier_fibers
-        if number
-        else len(own) - 1 - int(back or 0)
-        if not kind
-        else scene.rng.integers(len(own) or 1)
-    )
-    if not 0 <= place < len(own):
-        raise text.error(f"{text.content} is not among the fibers that were created since the last run")
-    return own[place]
+    @property
+    def may_loop(self) -> bool:
+        """Whether both hands are put on fibers of one name or number."""
+        return len(self.held) == 2 and self.held[0][0].content == self.held[1][0].content
 
 
 class _Point(NamedTuple):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.building import bodies
+from jlens.building.protocols import remove
 from jlens.building.system import System
 from jlens.core.chemistry import Polymer
 from jlens.core.model import Model
@@ -19,7 +20,7 @@ from jlens.io.cytosim.definitions import Definitions
 from jlens.io.cytosim.kinds import DYNAMICS, Fiber
 from jlens.io.cytosim.sampling import unit
 from jlens.io.cytosim.spaces import Space
-from jlens.io.scripts import ParameterNames, runs_of
+from jlens.io.scripts import ParameterNames, runs_of, whole_filaments
 from jlens.numerics.arrays import Floats
 
 
@@ -34,7 +35,8 @@ class Catalogue:
         self.fiber_names, self.has_rounds = list(fibers), has_rounds
         self.living: str | None = None
         self.room: dict[str, int] = {}
-        self.fibers_so_far = 0
+        self.looping: set[str] = set()
+        """The couples that may hold one fiber with both hands."""
         self.marks: dict[int, int] = {}
         """Of singles and couples, by their ids."""
 
@@ -45,6 +47,7 @@ class Scene:
         definitions: Definitions,
         catalogue: Catalogue,
         rng: np.random.Generator,
+        earlier: State | None,
         *,
         solve: bool,
         scheme: str,
@@ -80,9 +83,14 @@ class Scene:
             scheme=scheme,
             seed=rng.spawn(1)[0],  # type: ignore[arg-type]
         )
-        self.rods, self.fibers = self.system._rods, list[tuple[str, NDArray[np.int_]]]()
+        self.rods, self.holds = self.system._rods, list[tuple[int, int, int, float]]()
+        self.earlier_lengths = np.asarray(earlier.filaments.length) if earlier else np.zeros(0)
+        group, names = np.asarray(earlier.filaments.group if earlier else ()), catalogue.fiber_names
+        rows = [row for row in (whole_filaments(earlier) if earlier else ()) if len(row)]
+        self.fibers = [(names[group[row[0]]], row) for row in rows if group[row[0]] < len(names)]
+        """With the indices that their segments have once this scene's follow the earlier ones."""
         self.marked: list[tuple[int, NDArray[np.int_]]] = []
-        self.earlier_fibers, self._species = catalogue.fibers_so_far, list[Species]()
+        self._species = list[Species]()
         self.polymer: Polymer | None = None
         if catalogue.living in definitions.fibers:
             self.polymer = definitions.fibers[catalogue.living].polymer(self._group(catalogue.living))
@@ -104,7 +112,9 @@ class Scene:
                 width = np.ptp(definitions.space().corners, axis=0)[: definitions.dimensions].max()
                 has_lattice = any(fiber.has_lattice for fiber in definitions.fibers.values())
                 mixing = (width / 4) ** 2 / (2 * definitions.simul.time_step)
-                species = definitions.linkers[key[0]].species(key[1], self._fitting, mixing, has_lattice)
+                species = definitions.linkers[key[0]].species(
+                    key[1], self._fitting, mixing, has_lattice, key[0] in self.catalogue.looping
+                )
             self._species.append(species)
             self.system.add_motors(species, 0, position=np.zeros(3))
         return self._species[known.index(key)]
@@ -149,8 +159,7 @@ class Scene:
                         points=own, persistence_length=fiber.modulus / self.thermal_energy, **common
                     )
                 )
-        self.fibers += [(name, row) for row in rows]
-        self.catalogue.fibers_so_far += len(rows)
+        self.fibers += [(name, row + len(self.earlier_lengths)) for row in rows]
         return rows
 
     def _bend(self, segments: NDArray[np.int_], points: Floats) -> None:
@@ -165,9 +174,22 @@ class Scene:
             points[0] + np.cumsum(direction * length, axis=0) - direction * length / 2
         )
 
-    def add_linkers(self, name: str, anchored: bool = False, mark: int = 0, **places: Any) -> None:
+    def add_linkers(
+        self, name: str, anchored: bool = False, mark: int = 0, **places: Any
+    ) -> NDArray[np.int_]:
         species = self._species_of(name, anchored or self.definitions.linkers[name].is_fixed)
-        self.marked.append((mark, self.system.add_motors(species, **places)))
+        self.marked.append((mark, index := self.system.add_motors(species, **places)))
+        return index
+
+    def attached(self, model: Model, state: State) -> tuple[Model, State]:
+        """With the hands of `holds` on their fibers, which may be earlier ones."""
+        if not self.holds:
+            return model, state
+        filament, site = np.array(state.motors.filament), np.array(state.motors.site)
+        for motor, head, *place in self.holds:
+            own = motor - self.system._motors.count, head
+            filament[own], site[own] = place
+        return remove(model, state.replace({"motors.filament": filament, "motors.site": site}))
 
     def note_marks(self, state: State) -> None:
         """This scene's motors are the last of `state`. Their ids may have been those of deleted ones."""

@@ -235,6 +235,8 @@ class CytosimScript:
     def _add(self, objects: Objects) -> None:
         self._budget = [self._budget[0] + objects.segments, self._budget[1] + objects.motors]
         check_memory(self._budget[0], self._budget[1])
+        if isinstance(objects, Linkers) and objects.may_loop:
+            self.catalogue.looping.add(objects.name)
         self._actions += [objects] * bool(objects.count)
 
     def _event(self, code: Text, rate: float, delay: float) -> None:
@@ -458,7 +460,16 @@ class CytosimScript:
         fill: Callable[[Scene], None],
     ) -> Both:
         """With the settings of a plan, and with what `fill` adds."""
-        fill(scene := Scene(plan.definitions, self.catalogue, rng, solve=plan.solve, scheme=scheme))
+        fill(
+            scene := Scene(
+                plan.definitions,
+                self.catalogue,
+                rng,
+                earlier[1] if earlier else None,
+                solve=plan.solve,
+                scheme=scheme,
+            )
+        )
         edits = (own for each in self._plans for own in each.actions if isinstance(own, Deletion))
         may_empty = not scene.rods.count or any(not own.of_motors for own in edits)
         if earlier is None and not scene.polymer and may_empty:
@@ -468,6 +479,7 @@ class CytosimScript:
             warnings.filterwarnings("ignore", "With a time step", JlensWarning)  # A run gives it.
             scene.finish([(name, rate, own.arguments) for name, rate, own in plan.events])
             model, state = scene.system.add_to(*earlier, settings=True) if earlier else scene.system.build()
+            model, state = scene.attached(model, state)
         scene.note_marks(state)
         return scene.named(model, state), state
 
