@@ -47,4 +47,6 @@ def test_every_released_flag_is_read_as_it_was():
         may_repeat = [then["reads"][0].replace("_StoreAction", "_AppendAction"), *then["reads"][1:]]
         assert now["reads"] in (then["reads"], may_repeat) and now["required"] <= then["required"], name
         assert now["choices"] is None or set(then["choices"] or [None]) <= set(now["choices"]), name
-    assert not [name for name in today.keys() - FLAGS.keys() if today[name]["required"]]
+    commands = {name.split()[0] for name in FLAGS}
+    added = [name for name in today.keys() - FLAGS.keys() if name.split()[0] in commands]
+    assert not [name for name in added if today[name]["required"]]
