@@ -97,6 +97,13 @@ def test_all_that_is_refused_is_in_one_message_with_its_line(tmp_path):
         jlens.load(SMALL, {"a_motor_density": 1e12})
 
 
+@pytest.mark.parametrize(("text", "message"), [("# empty", "no line"), ("actin_in=\ndt=", "line 2: dt must")])
+def test_a_file_or_a_number_that_is_empty_does_not_become_the_default(tmp_path, text, message):
+    (path := tmp_path / "a.cfg").write_text(text)
+    with pytest.raises(jlens.InputError, match=message):
+        jlens.load(path)
+
+
 def test_encodings_line_ends_and_spaces_change_nothing(tmp_path):
     (tmp_path / "saved.CFG").write_bytes(
         "\r\n".join("\t" + line.replace("=", " = ") for line in LINES).encode("utf-16")

@@ -37,7 +37,10 @@ def read_options(path: Path, overrides: Any, refusals: Refusals) -> Options:
             refusals.add(text, f"{key[:60]} has another value on line {values[key].line}")
         elif key:
             values[key] = text
-    given = {key: text for key, text in (values | overridden(overrides, str(path))).items() if text.content}
+    if not values:
+        refusals.add(Text("", str(path), 1), "there is no line of the form key=value")
+    given = values | overridden(overrides, str(path))
+    given = {key: text for key, text in given.items() if text.content or not key.endswith(("_in", "_pos_str"))}
     return Options(given, "", Text("", str(path), 1), refusals)
 
 
