@@ -21,9 +21,11 @@ densities = experiment.chosen({str(density): density for density in (10, 20, 30)
 window = min(WINDOW, setting.seconds - SETTLE - FRAME)
 bleach = jax.jit(jlens.assays.photobleach)
 
-figure = Figure(figsize=(10, 3.2), layout="constrained")
+figure = Figure(figsize=(1.6 + 2.8 * len(densities), 3.2), layout="constrained")
 numbers, speeds = setting._asdict() | {"window": window}, []
-for panel, density in zip(figure.subplots(1, 3, sharey=True), densities, strict=False):
+for panel, density in zip(
+    figure.subplots(1, len(densities), sharey=True, squeeze=False)[0], densities, strict=True
+):
     model, state = jlens.scenarios.straining(
         setting.filaments, motors_per_filament=density, seed=experiment.options.seed
     )
