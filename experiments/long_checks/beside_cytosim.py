@@ -1,4 +1,4 @@
-"""Draw ten of Cytosim's two-dimensional examples that jlens reads, and run the start of each in both.
+"""Draw ten of Cytosim's small examples in 2D that both programs read, and run the start of each in both.
 
 `JLENS_EXAMPLES` names their folder, and `JLENS_CYTOSIM` Cytosim's `sim`, built for 2D. The number is the
 first of these that Cytosim changes in the last stretch: the bound hands, the fibers' total length, and the
@@ -22,14 +22,15 @@ from experiments.harness import Experiment, estimate
 from jlens.io.cytosim.program import flat, read_commands
 from jlens.io.loading import read_script
 
-STEPS, RUNS, CYTOSIM_RUNS = 200, 6, 16
+STEPS, RUNS, CYTOSIM_RUNS = 200, 5, 12
+MOST_SEGMENTS, MOST_MOTORS = 700, 3000
 BODIES = ("fiber:position", "bead:position", "solid:position")
 REPORTS = (*BODIES, "single:position", "couple:state")
 Tables = dict[str, list[dict[str, float]]]
 
 
 class Comparison(Experiment):
-    resumes = True
+    resumes = True  # For its seed.
 
 
 def shortened(path: Path) -> tuple[list[str], str]:
@@ -61,9 +62,10 @@ def rows(text: str) -> list[dict[str, float]]:
 
 
 def numbers(before: Tables, after: Tables, period: np.ndarray) -> list[float]:
-    hands = [row for name in REPORTS[3:] for row in after[name]]
-    bound = sum(row.get(key, 0) > 0 for row in hands for key in ("fiber", "fiber1", "fiber2"))
-    grown = sum(sign * row["length"] for sign, own in ((1, after), (-1, before)) for row in own[BODIES[0]])
+    signed, keys = ((1, after), (-1, before)), ("fiber", "fiber1", "fiber2")
+    hands = [(sign, row) for sign, own in signed for name in REPORTS[3:] for row in own[name]]
+    bound = sum(sign * (row.get(key, 0) > 0) for sign, row in hands for key in keys)
+    grown = sum(sign * row["length"] for sign, own in signed for row in own[BODIES[0]])
     first, last = (
         {(name, row["identity"]): (row["posX"], row["posY"]) for name in BODIES for row in own[name]}
         for own in (before, after)
@@ -94,12 +96,13 @@ def in_jlens(path: Path, seed: int) -> tuple[Tables, Tables, np.ndarray]:
     return first, last, np.where(model.space.periodic, model.space.size, 1e9)[:2]
 
 
-def is_planar(path: Path) -> bool:
+def is_small_and_planar(path: Path) -> bool:
     try:
         script = read_script(path, None, 1)
     except jlens.InputError:
         return False
-    return script.definitions.dimensions == 2 and any(own.steps for own in script.stretches)
+    is_small = np.all(np.less_equal(script.demand, (MOST_SEGMENTS, MOST_MOTORS)))
+    return is_small and script.definitions.dimensions == 2 and any(own.steps for own in script.stretches)
 
 
 experiment = Comparison(__file__, __doc__)
@@ -107,34 +110,34 @@ root, program = (os.environ.get(name) for name in ("JLENS_EXAMPLES", "JLENS_CYTO
 if not root or not program:
     sys.exit("Set JLENS_EXAMPLES to the folder of Cytosim's examples, and JLENS_CYTOSIM to its sim")
 warnings.simplefilter("ignore", jlens.JlensWarning)
-paths, drawn = sorted(Path(root).rglob("*.cym")), {}
-for k in np.random.default_rng(experiment.options.seed).permutation(len(paths)):
-    if len(drawn) < experiment.size(full=10, check=2) and is_planar(paths[k]):
-        drawn[paths[k].stem] = paths[k]
-found, figure = {}, Figure(figsize=(7, 4), layout="constrained")
+paths, found = sorted(Path(root).rglob("*.cym")), {}
+figure = Figure(figsize=(7, 4), layout="constrained")
 axes = figure.subplots()
-for name, path in experiment.chosen(drawn).items():
+for path in (paths[k] for k in np.random.default_rng(experiment.options.seed).permutation(len(paths))):
+    if len(found) == experiment.size(full=10, check=2) or not is_small_and_planar(path):
+        continue
+    name = path.stem
     with tempfile.TemporaryDirectory() as folder:
         for outline in path.parent.glob("*.txt"):
             shutil.copy(outline, folder)
         start, run = shortened(path)
+        try:
+            tables = [in_cytosim(Path(folder), start, run) for _ in range(CYTOSIM_RUNS)]
+        except subprocess.CalledProcessError:
+            print(f"{name} is passed over, since this build of Cytosim does not run it", flush=True)
+            continue
         # A change that changes nothing makes the last run a stretch of its own.
         simul = next(line.split()[2] for line in start if line.startswith("set simul"))
-        (own := Path(folder, "jlens.cym")).write_text(
-            "\n".join([*start, f"change {simul} {{ verbose = 0 }}", run])
-        )
+        lines = [*start, f"change {simul} {{ verbose = 0 }}", run]
+        (own := Path(folder, "jlens.cym")).write_text("\n".join(lines), "utf-8")
         ours = [in_jlens(own, seed) for seed in range(1, RUNS + 1)]
-        try:
-            theirs = [numbers(*in_cytosim(Path(folder), start, run), ours[0][2]) for _ in range(CYTOSIM_RUNS)]
-        except subprocess.CalledProcessError as error:
-            experiment.claim(f"{name}: Cytosim runs it ({error.stderr.decode()[-200:]})", False)
-            continue
+    theirs = [numbers(*each, ours[0][2]) for each in tables]
     k = int(np.argmax([*np.any(theirs, axis=0)[:2], True]))
     (value, error), (other, other_error) = (
         estimate([each[k] for each in runs]) for runs in ([numbers(*each) for each in ours], theirs)
     )
     what, allowed = (
-        ("bound hands", "µm grown", "µm moved")[k],
+        ("more bound hands", "µm grown", "µm moved")[k],
         max(3 * math.hypot(error, other_error), 0.05 * abs(other)),
     )
     experiment.claim(

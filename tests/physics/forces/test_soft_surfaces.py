@@ -67,7 +67,7 @@ def test_the_clearance_of_a_polygon_is_the_signed_distance_to_its_outline(order)
 
 def test_the_clearance_of_an_ellipsoid_is_the_distance_to_its_nearest_point():
     rng = np.random.default_rng(0)
-    for half in ([1.0, 2, 3], [5.0, 0.5, 0.5], [2.0, 2, 2], [4.0, 1, 50]):
+    for half in np.array([[1.0, 2, 3], [5.0, 0.5, 0.5], [2.0, 2, 2], [4.0, 1, 50]]):
         points = np.vstack(
             [rng.normal(size=(12, 3)) * np.minimum(half, 5) * 0.7, np.zeros(3), np.diag(half) * 0.8]
         )
@@ -93,7 +93,7 @@ def test_soft_contacts_push_and_pull_as_springs_within_their_ranges(bystanders):
         30.0,
         brownian=False,
         time_step=0.01,
-        viscosity=0.02,
+        viscosity=0.1,  # In a thinner one, a pair that is pushed together has time to roll apart.
         contact_stiffness=100.0,
         attraction_stiffness=20.0,
     )

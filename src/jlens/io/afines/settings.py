@@ -40,7 +40,9 @@ def read_options(path: Path, overrides: Any, refusals: Refusals) -> Options:
     if not values:
         refusals.add(Text("", str(path), 1), "there is no line of the form key=value")
     given = values | overridden(overrides, str(path))
-    given = {key: text for key, text in given.items() if text.content or not key.endswith(("_in", "_pos_str"))}
+    given = {
+        key: text for key, text in given.items() if text.content or not key.endswith(("_in", "_pos_str"))
+    }
     return Options(given, "", Text("", str(path), 1), refusals)
 
 

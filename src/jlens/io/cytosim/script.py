@@ -58,7 +58,7 @@ class CytosimScript:
         self._actions, self._events, self._periodic, self._early = [], [], [], []  # type: ignore[var-annotated]
         self._living: dict[str, Text] = {}
         self._current: Definitions | None = None
-        self._changes, self._is_changed, self._has_frames, self._budget = 0, True, False, [0.0, 0.0]
+        self._changes, self._is_changed, self._has_frames, self.demand = 0, True, False, [0.0, 0.0]
         sets = [command for command in commands if command.verb.content == "set" and len(command.words) == 2]
         self.kinds = {own.words[1]: own.words[0] for own in sets if own.words[0] in SPELLINGS}
         self._dimensions = self._read_dimensions(sets)
@@ -233,8 +233,8 @@ class CytosimScript:
         options.finish()
 
     def _add(self, objects: Objects) -> None:
-        self._budget = [self._budget[0] + objects.segments, self._budget[1] + objects.motors]
-        check_memory(self._budget[0], self._budget[1])
+        self.demand = [self.demand[0] + objects.segments, self.demand[1] + objects.motors]
+        check_memory(self.demand[0], self.demand[1])
         if isinstance(objects, Linkers) and objects.may_loop:
             self.catalogue.looping.add(objects.name)
         self._actions += [objects] * bool(objects.count)
