@@ -86,7 +86,7 @@ def test_the_files_that_are_named_exist():
     named = []
     for page in PAGES:
         text = page.read_text("utf-8")
-        named += [(page.name, name) for name in re.findall(patterns, text)]
+        named += [(page.name, name.removeprefix("../")) for name in re.findall(patterns, text)]
         named += [
             (page.name, f"{name.replace('.', '/')}.py")
             for name in re.findall(r"-m (experiments[\w.]*\w)", text)
