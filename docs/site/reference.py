@@ -28,7 +28,7 @@ def _markdown(member: Any) -> str:
     paragraphs = []
     for paragraph in (inspect.getdoc(member) or "").split("\n\n"):
         title, _, rest = paragraph.partition("\n")
-        if title in ("Args:", "Attributes:"):
+        if title in ("Args:", "Attributes:", "Options:"):
             paragraphs.append(_listed(_ENTRY.findall(rest)))
         elif title == "Returns:":
             paragraphs.append("**Returns:** " + textwrap.dedent(rest))

@@ -2,6 +2,7 @@
 
 Each function takes a run's folder, a trajectory, or a model and its states, and these options:
 
+Options:
     color: of the filaments. `"polarity"`, `"order"`, `"polar_order"`, `"force"`, `"contact_force"`, one
         number for each whole filament or for each segment, or a function `f(model, state)` that gives those.
     limits, cmap: the values at the ends of the colour scale, and a Matplotlib colour map.
