@@ -1,11 +1,12 @@
 """Progress bars that suit a terminal, a notebook and a log."""
 
+import importlib.util
 import sys
 import time
 from collections.abc import Iterable
 from typing import Any
 
-from tqdm import auto, std
+from tqdm import std
 
 LOG_SECONDS = 60.0
 
@@ -17,7 +18,9 @@ def progress_bar(iterable: Iterable[Any] | None = None, **options: Any) -> Any:
         return std.tqdm(iterable, **options | {"disable": True})
     watched = "ipykernel" in type(stream).__module__ or getattr(stream, "isatty", bool)()
     if watched or "google.colab" in sys.modules:
-        return auto.tqdm(iterable, **options)
+        # Without widgets, importing tqdm.auto warns in a notebook.
+        bars = importlib.import_module("tqdm.auto") if importlib.util.find_spec("ipywidgets") else std
+        return bars.tqdm(iterable, **options)
     return _LogBar(iterable, **options | {"ascii": True, "ncols": None, "smoothing": 0})
 
 
