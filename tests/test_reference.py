@@ -81,6 +81,7 @@ def test_the_version_is_the_distribution_s():
 def test_lazy_names_are_listed_and_typed_but_not_loaded():
     program = """if True:
         import sys, jlens
+        assert not {"equinox", "scipy"} & set(sys.modules)
         from jlens import *
         assert {"fit", "sweep", "viz", "run", "__version__"} <= set(dir(jlens))
         assert not {"xarray", "matplotlib", "optax", "orbax.checkpoint", "jlens.analysis"} & set(sys.modules)

@@ -15,6 +15,7 @@ from jlens.loop.division import divide
 from jlens.loop.reunion import collect
 from jlens.loop.rollout import Sums
 from jlens.physics.forces.registry import last_forces
+from jlens.runtime.ensemble import member_key
 
 pytestmark = pytest.mark.filterwarnings("ignore:With a time step")
 STEPS = 120  # Past several divisions.
@@ -191,7 +192,7 @@ def test_a_sweep_on_two_axes_divides_each_member():
     mesh = Mesh(np.reshape(jax.devices()[:4], (2, 2)), ("space", "runs"))
     options = {"grid": {"viscosity": [0.3, 0.6, 1.2]}, "progress": False}
     found = jlens.sweep(model, state, 0, 110, 55, mesh=mesh, batch_size=2, **options)
-    key = jlens.runtime.ensemble.member_key(np.uint32([0, 0]), 0)
+    key = member_key(np.uint32([0, 0]), 0)
     for k, viscosity in enumerate(options["grid"]["viscosity"]):
         alone = jlens.run(model.replace(viscosity=viscosity), state, key, 110, 55, progress=False).trace
         np.testing.assert_array_equal(found.doubly_bound[k, 0], alone.doubly_bound)
