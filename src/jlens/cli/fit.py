@@ -27,7 +27,8 @@ def register(commands: Any) -> None:
     command = commands.add_parser("fit", help=summary, description=f"{summary.capitalize()}.")
     command.set_defaults(command=_fit)
     add = command.add_argument
-    add("assay", choices=["gliding", "self-straining", "force-clamp"], help="the experiment to simulate")
+    names = ["gliding", "self-straining", "force-clamp"]
+    add("assay", choices=[*names, "self_straining", "force_clamp"], metavar="ASSAY", help=", ".join(names))
     add("data", type=Path, nargs="+", metavar="DATA", help="CSV, TSV or Excel tables, fitted together")
     add("--fit", required=True, metavar="NAME,...", help="the parameters to fit, such as max_speed")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for fit.json and fit.png")

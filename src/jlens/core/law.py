@@ -50,7 +50,11 @@ class Law(eqx.Module):
             name: eqx.combine(self.parameters[name], structure.unflatten(leaves))
             for name, (leaves, structure) in self.skeleton
         }
-        return function(*arguments, **self.parameters | networks)
+        try:
+            return function(*arguments, **self.parameters | networks)
+        except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+            error.add_note("In a law or a potential, use jax.numpy for NumPy, and jnp.where for `if`.")
+            raise
 
     def as_of_now(self, name: str, arguments: dict[str, Any]) -> "Law":
         """This law, marked with what it now computes from arguments of these shapes."""
@@ -59,7 +63,10 @@ class Law(eqx.Module):
                 inspect.signature(self.function, follow_wrapped=False).bind(*arguments, **self.parameters)
         except TypeError as error:
             call = ", ".join([*arguments, *(f"{key}=..." for key in self.parameters)])
-            raise InputError(f"{name} cannot be called as f({call}): {error}") from None
+            raise InputError(
+                f"{name} cannot be called as f({call}): {error}. "
+                f"Its first arguments must be {', '.join(arguments)}"
+            ) from None
         law = copy.copy(self)
         object.__setattr__(law, "traced_as", trace_digest(Law.__call__, self, *arguments.values()))
         return law

@@ -65,10 +65,10 @@ class Editable(eqx.Module):
             return names[path]
         if names and _parse(path)[0] not in vars(self):
             nearest = difflib.get_close_matches(path, names, n=1)
-            hint = f"did you mean {nearest[0]!r}?" if nearest else f"it has {', '.join(names)}"
+            hint = f"did you mean {nearest[0]!r}?" if nearest else f"it has {', '.join(names)}."
             raise InputError(
                 f"{path!r} is none of the file's numbers that can change in a built model; {hint} "
-                "Set any other with load's overrides"
+                f"For any other, call jlens.load(file, {{{path!r}: value}}) with each value"
             )
         return ((path, 1.0),)
 

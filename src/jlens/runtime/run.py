@@ -159,7 +159,10 @@ def _nothing(model: Model, state: State) -> None:
 
 
 def _take_all(loop: "_Loop", recorder: Recorder | None, steps: int, progress: bool) -> None:
-    with progress_bar(total=steps, initial=loop.at.steps, unit="step", disable=not progress) as bar:
+    resumed = f"resumed at step {loop.at.steps}" if loop.at.steps else None
+    with progress_bar(
+        desc=resumed, total=steps, initial=loop.at.steps, unit="step", disable=not progress
+    ) as bar:
         if recorder is None:
             while loop.at.steps < steps:
                 bar.update(loop.take_chunk(steps))

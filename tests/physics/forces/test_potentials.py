@@ -143,6 +143,14 @@ def test_a_potential_acts_on_a_mesh_as_on_one_device():
     np.testing.assert_allclose(two.filaments.center, one.filaments.center, atol=1e-6)
 
 
+def test_numpy_in_a_potential_is_told_what_to_use():
+    system = jlens.System(2.0)
+    system.add_spheres(radius=0.1)
+    system.add_potential(lambda filaments, time: np.asarray(filaments.center).sum())
+    with pytest.raises(jax.errors.TracerArrayConversionError, match=r"use jax\.numpy"):
+        system.build()
+
+
 def test_a_stiff_potential_warns_and_then_fails_before_anything_moves():
     model, state = beads()
     with pytest.warns(jlens.JlensWarning, match=r"33% too large.*relaxes in 0\.02 s.*below 0\.004 s"):
