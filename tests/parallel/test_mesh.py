@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dragged_bead import assay, bead, stokes
+from small_deck import FIXTURES
 
 import jlens
 from jlens.cli import main
@@ -67,3 +68,18 @@ def test_bad_cluster_options_are_named(tmp_path, capsys, monkeypatch):
     ):
         assert main(["run", f"{ROOT}/examples/asters", "--out", str(tmp_path), option]) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:With a time step")
+def test_an_aster_of_growing_fibers_in_a_soft_cell_is_the_same_on_two_devices():
+    model, start = jlens.load(FIXTURES / "small.cym")
+    model = model.replace(tolerance=1e-10)
+    whole, divided = (
+        jlens.run(model, start, 0, 5, mesh=mesh, progress=False).state for mesh in (None, jlens.make_mesh(2))
+    )
+    assert whole.filaments.length.sum() > start.filaments.length.sum() + 0.05
+    np.testing.assert_array_equal(divided.motors.filament, whole.motors.filament)
+    for name in ("plus_end", "side"):
+        own = (getattr(each.filaments, name)[whole.filaments.present] for each in (divided, whole))
+        np.testing.assert_allclose(*own, atol=1e-7)
