@@ -10,6 +10,7 @@ TESTS = Path(__file__).parent
 PHYSICS = ("physics", "numerics", "geometry", "loop", "mean_field", "io/alens")
 SLOWEST = """
     test_manual test_notebooks gradients/test_means cli/test_demo parallel/test_processes parallel/test_mesh
+    test_site cli/test_run_file physics/chemistry/test_growth
     fitting/test_optimise fitting/test_measurements assays/test_assays
     physics/chemistry/test_whole_steps loop/test_division physics/forces/test_chains
     physics/mechanics/test_derivatives physics/forces/test_potentials loop/test_rollout

@@ -52,6 +52,11 @@ def test_filaments_of_one_or_two_beads_have_that_many_beads_of_drag(beads):
     assert len(rows(frames.actins(model, state))) == 3 * beads
 
 
+def test_a_lone_bead_may_be_wider_than_the_box():
+    model, state = jlens.load(SMALL, {"nmonomer": 1, "actin_length": 10})
+    np.testing.assert_allclose(drag(model, state)[0], 6 * np.pi * 0.001 * 10)
+
+
 def test_a_frame_is_a_start(tmp_path):
     model, state = jlens.load(SMALL, {"myseed": 3, "actin_pos_str": "2.8,1.9,0.3:2.9,1.2,1"})
     blocks = {"actin_in": frames.actins(model, state), "p_motor_in": frames.motors(1, False, model, state)}

@@ -109,8 +109,9 @@ class Network:
 
     def _add_filament(self, beads: Floats) -> NDArray[np.int_]:
         settings, points = self.settings, np.pad(beads[::-1], ((0, 0), (0, 1)))
-        if len(points) == 1:
-            return self.system.add_spheres(radius=settings.bead_radius, center=points, group=1)[:0]
+        if len(points) == 1:  # Its radius is only that of its drag, and may be wider than the box.
+            radius = min(settings.bead_radius, settings.size.min() / 20)
+            return self.system.add_spheres(radius=radius, center=points, group=1)[:0]
         lengths = np.linalg.norm(np.diff(points, axis=0), axis=1)
         common: dict[str, Any] = dict(radius=min(0.0035, lengths.min() / 4), group=0)
         if len(points) == 2:
