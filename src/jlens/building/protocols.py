@@ -17,7 +17,7 @@ from jlens.core.fields import Declared, Table, extended
 from jlens.core.model import Elasticity, Model
 from jlens.core.parts import Chains, Filaments, Motors, Polymers
 from jlens.core.species import Species, combine
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.errors import InputError
 from jlens.geometry.grid import FEW_FILAMENTS
 from jlens.loop.buffers import Capacity
@@ -244,7 +244,7 @@ def remove(
     freed, fixed = gone[old.motors.filament], np.array(model.motors.fixed_head, bool)[old.motors.species]
     position, tension = old.motors.position.copy(), np.where(freed.any(axis=1), 0, old.motors.tension)
     if (loose := freed.any(axis=1) & ~fixed).any():
-        position[loose] = np.asarray(jax.jit(State.head_positions)(state, model))[
+        position[loose] = np.asarray(compiled_head_positions(state, model))[
             loose, freed[loose].argmax(axis=1)
         ]
     loosened: dict[str, Any] = dict(position=position, tension=tension)

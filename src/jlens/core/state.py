@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -154,3 +155,7 @@ class State(Editable):
     def check(self) -> None:
         """Raise `SimulationError` if a step failed, in this state or in any member of a batch."""
         self.status.check(self.step)
+
+
+compiled_head_positions = jax.jit(State.head_positions)
+"""For callers on the host, where each operation would otherwise be compiled by itself."""

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 
 from jlens.analysis.filaments import WholeFilaments
 from jlens.core.model import Model, at_strain
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.geometry.space import Space
 from jlens.numerics.arrays import Floats
 from jlens.numerics.vectors import Vec
-
-_head_positions = jax.jit(State.head_positions)
 
 
 class Frame(NamedTuple):
@@ -28,7 +26,7 @@ class Frame(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, state: State) -> "Frame":
-        row, heads = WholeFilaments.of(model, state).row, _head_positions(state, model)
+        row, heads = WholeFilaments.of(model, state).row, compiled_head_positions(state, model)
         state, space = jax.device_get((state, at_strain(model, state.strain).space))
         rods = state.filaments
         ends = np.where(rods.present[:, None, None], np.stack([rods.minus_end, rods.plus_end], 1), np.nan)

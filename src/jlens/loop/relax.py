@@ -2,13 +2,12 @@
 
 import dataclasses
 
-import jax
 from jax.sharding import Mesh
 
 from jlens.core.groups import POINT_FORCES, is_given
 from jlens.core.model import Model
 from jlens.core.species import BINDING_RATES
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.errors import SimulationError
 from jlens.loop.advance import advance
 from jlens.loop.division import divide
@@ -34,7 +33,7 @@ def relax(model: Model, state: State, steps: int, mesh: Mesh | None = None) -> S
     quiet = dataclasses.replace(model.replace(dict.fromkeys(silenced, 0)), potentials=())
     parked = state.replace({"motors.filament": -1})
     if mesh and state.motors.count:  # Where they are, so that each region has its share.
-        parked = parked.replace({"motors.position": jax.jit(State.head_positions)(state, model)[:, 0]})
+        parked = parked.replace({"motors.position": compiled_head_positions(state, model)[:, 0]})
     relaxed, _ = advance(quiet, divide(quiet, parked, mesh), Sums.zero(), as_key(0), int(state.step) + steps)
     relaxed = collect(relaxed)
     if int(relaxed.status.code):

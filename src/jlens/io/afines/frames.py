@@ -7,12 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlens.core.model import Model, at_strain
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.io.scripts import whole_filaments
 from jlens.numerics.arrays import Floats
 from jlens.numerics.vectors import Vec
-
-_head_positions = jax.jit(State.head_positions)
 
 
 def _block(state: State, reals: Floats, whole: Any) -> str:
@@ -67,7 +65,9 @@ def motors(species: int, swapped: bool, model: Model, state: State) -> str:
     numbers = np.full((len(rods.length) + 1, 2), -1)
     numbers[slots] = np.column_stack([filament, link])
     own, order = np.asarray(state.motors.species) == species, [1, 0] if swapped else [0, 1]
-    heads = np.asarray(_head_positions(state, model))[own][:, order] if own.any() else np.zeros((0, 2, 3))
+    heads = (
+        np.asarray(compiled_head_positions(state, model))[own][:, order] if own.any() else np.zeros((0, 2, 3))
+    )
     held = numbers[np.asarray(state.motors.filament)[own][:, order]].swapaxes(1, 2).reshape(-1, 4)
     return _block(
         state,

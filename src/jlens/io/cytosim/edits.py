@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jlens.building import bodies
 from jlens.building.protocols import remove
 from jlens.core.model import Model
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.io.cytosim.definitions import Definitions
 from jlens.io.cytosim.sampling import Words
 from jlens.io.cytosim.scene import Catalogue, Scene
@@ -90,7 +90,7 @@ class Deletion(Edit):
         model, state = system
         if self.of_motors:
             index = self.motors(state, catalogue)
-            points = np.asarray(jax.jit(State.head_positions)(state, model))[index].mean(axis=1)
+            points = np.asarray(compiled_head_positions(state, model))[index].mean(axis=1)
         else:
             rows, center = self.filaments(state, catalogue), np.asarray(state.filaments.center)
             index = np.array([row[0] for row in rows], int)

@@ -12,7 +12,7 @@ from jaxtyping import Array
 from numpy.typing import NDArray
 
 from jlens.core.model import Model
-from jlens.core.state import State
+from jlens.core.state import State, compiled_head_positions
 from jlens.io.cytosim.edits import Plane
 from jlens.io.cytosim.sampling import unit
 from jlens.io.cytosim.scene import Catalogue
@@ -92,7 +92,7 @@ class Moment:
 
     @functools.cached_property
     def heads(self) -> Floats:
-        return np.asarray(_head_positions(self.state, self.model))
+        return np.asarray(compiled_head_positions(self.state, self.model))
 
     @functools.cached_property
     def _abscissas(self) -> Floats:
@@ -130,9 +130,6 @@ class Moment:
     @functools.cached_property
     def _springs(self) -> Any:
         return jax.device_get((self.model.motors.stiffness, self.model.motors.rest_length))
-
-
-_head_positions = jax.jit(State.head_positions)
 
 
 @functools.partial(jax.jit, static_argnums=2)

@@ -54,9 +54,8 @@ def growing_speeds(dynamics: Dynamics, load: Array, polymerised: Array) -> Float
 
 def catastrophe_rates(dynamics: Dynamics, speed: Float[Array, "chains 2"]) -> Float[Array, "chains 2"]:
     rate, speed = dynamics.catastrophe_rate[None] + 0 * speed, jnp.maximum(speed, 0)
-    if (
-        dynamics.stalled_catastrophe_rate is not None
-    ):  # The mean wait is linear in speed (Janson et al. 2003).
+    if dynamics.stalled_catastrophe_rate is not None:
+        # The mean wait is linear in speed (Janson et al. 2003).
         unloaded, stalled = dynamics.growing_speed[None], dynamics.stalled_catastrophe_rate[None]
         share = speed / jnp.where(unloaded > 0, unloaded, 1)
         divisor = rate * (1 - share) + stalled * share
