@@ -28,7 +28,7 @@ def register(commands: Any) -> None:
     command.set_defaults(command=_fit)
     add = command.add_argument
     names = ["gliding", "self-straining", "force-clamp"]
-    add("assay", choices=[*names, "self_straining", "force_clamp"], metavar="ASSAY", help=", ".join(names))
+    add("assay", choices=[*names, "self_straining", "force_clamp"], metavar="assay", help=", ".join(names))
     add("data", type=Path, nargs="+", metavar="DATA", help="CSV, TSV or Excel tables, fitted together")
     add("--fit", required=True, metavar="NAME,...", help="the parameters to fit, such as max_speed")
     add("--out", type=Path, required=True, metavar="DIR", help="the folder for fit.json and fit.png")
