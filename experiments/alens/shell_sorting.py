@@ -10,7 +10,7 @@ from jlens import analysis
 experiment = Reproduction(__file__, __doc__, "alens")
 PAPER, sized = (
     Setting(filaments=100_000, seconds=4.0, time_step=1e-5),
-    {"filaments": 10_000, "tolerance": 1e-3},
+    {"filaments": 20_000, "tolerance": 1e-3},
 )
 small = {"filaments": 2000}
 cases = {
