@@ -53,6 +53,6 @@ curve.plot(run.frames.times, minus, "C3", label="minus ends")
 curve.plot(run.frames.times, largest, "C0", label="those of the largest")
 curve.plot(run.frames.times, plus, "0.45", label="plus ends")
 curve.set(xlabel="time (s)", ylabel="share in dense clusters", ylim=(0, 1.02))
-curve.legend(fontsize="small")
+curve.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
 numbers = {"minus": minus, "plus": plus, "largest": largest, "asters": count, "sizes": asters.size}
 experiment.finish(setting._asdict() | numbers | {"outward": outward}, figure)

@@ -25,7 +25,6 @@ CASES: dict[str, dict[str, Any]] = {
     ),
     "short-tether": dict(rest_length=0.025),
     "turnover": dict(double_off_rate=28.1, double_association=1.0),
-    "twice-the-stall": dict(stall_force=10.0),
 }
 
 experiment = Reproduction(__file__, __doc__, "alens")
