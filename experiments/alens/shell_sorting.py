@@ -21,7 +21,8 @@ cases = {
         PAPER._replace(seconds=0.3), full=sized | {"time_step": 1e-4, "viscosity": 0.02}, check=small
     ),
 }
-filaments, rest = cases["pause"].filaments, 1.0 if experiment.options.paper else 0.03
+filaments = cases["pause"].filaments
+rest = 1.0 if experiment.options.paper else 1.5 * cases["pause"].viscosity  # As far in any solvent.
 model, state = jlens.scenarios.shell(filaments, seed=experiment.options.seed)
 # As in the paper, the filaments first diffuse with no motor bound.
 idle = experiment.adapted(model, cases["pause"]).replace({"motors.site_density": 0})
