@@ -1,6 +1,7 @@
 """The hard rods of `hard_rod_pressure` by Metropolis Monte Carlo, from the same start and in the same box.
 
-Nothing here uses jlens's step or its geometry, so it tells what the box and the start do to the pressure.
+The Monte Carlo uses neither jlens's step nor its geometry, so it tells what the box and the start do to the
+pressure. jlens then goes on from its last states with a short step, which tests jlens's pressure alone.
 """
 
 import functools
@@ -11,13 +12,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.harness import Experiment, estimate
+from experiments.alens.hard_rods import compressibility_of, simulate
+from experiments.alens.paper import Reproduction
+from experiments.harness import estimate
 
 RODS, HALF, SHIFT, TURN = 400, 2.5, 0.12, 0.05  # Lengths are in diameters.
 SQUEEZE, EVERY, WINDOWS = 0.003, 10, 20
 REFERENCE = {0.310: 2.53, 0.448: 6.20}  # McGrother, Williamson and Jackson 1996.
 
-experiment = Experiment(__file__, __doc__)
+experiment = Reproduction(__file__, __doc__, "alens")
 replicas = experiment.size(full=4, check=2)
 sweeps = experiment.size(full={0.310: 20_000, 0.448: 100_000}, check={0.310: 20_000})
 
@@ -62,8 +65,8 @@ def compressibility(rods: Rods, edge: float) -> jax.Array:
 
 
 @jax.jit
-def sample(edge: float, rods: Rods, keys: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """P / nkT and the nematic order, after `EVERY` sweeps for each key."""
+def sample(edge: float, rods: Rods, keys: jax.Array) -> tuple[Rods, tuple[jax.Array, jax.Array]]:
+    """The last rods, with P / nkT and the nematic order after `EVERY` sweeps for each key."""
 
     def once(rods: Rods, key: jax.Array) -> tuple[Rods, tuple[jax.Array, jax.Array]]:
         # Normal steps are as likely as their reverse, on the sphere too.
@@ -72,25 +75,34 @@ def sample(edge: float, rods: Rods, keys: jax.Array) -> tuple[jax.Array, jax.Arr
         order = 1.5 * jnp.linalg.eigvalsh(rods[1] @ rods[1].T / RODS)[-1] - 0.5
         return rods, (compressibility(rods, edge), order)
 
-    return jax.lax.scan(once, rods, keys)[1]
+    return jax.lax.scan(once, rods, keys)
 
 
 figure = Figure(figsize=(8, 3.4), layout="constrained")
 (left, right), numbers = figure.subplots(1, 2), {}
 for fraction, count in sweeps.items():
-    reference, found = REFERENCE[fraction], []
-    for seed in range(replicas):
-        model, state = jlens.scenarios.hard_rods(RODS, packing_fraction=fraction, seed=seed)
+    reference, found, ours = REFERENCE[fraction], [], []
+    for seed in range(experiment.options.seed, experiment.options.seed + replicas):
+        model, state = jlens.scenarios.hard_rods(RODS, packing_fraction=fraction, time_step=5e-4, seed=seed)
         keys = jax.random.split(jax.random.key(seed), count // EVERY)
         start = state.filaments.center.T, state.filaments.direction.T
-        found.append(np.reshape(sample(float(model.space.size[0]), start, keys), (2, WINDOWS, -1)).mean(2))
+        (center, direction), series = sample(float(model.space.size[0]), start, keys)
+        found.append(np.reshape(series, (2, WINDOWS, -1)).mean(2))
+        state = state.replace({"filaments.center": center.T, "filaments.direction": direction.T})
+        run = simulate(experiment, f"{fraction}-{seed}", model, state, 5.0, 0.5)
+        ours.append(fraction * compressibility_of(run))
     pressure, order = np.swapaxes(found, 0, 1) * np.array([fraction, 1])[:, None, None]
     (mean, error), late = (estimate(each[:, WINDOWS // 2 :].mean(axis=1)) for each in (pressure, order))
     experiment.claim(
         f"Pv/kT at {fraction:.3f} is {mean:.2f} ± {error:.2f}, within 2% of {reference:.2f}",
         abs(mean / reference - 1) < 0.02,
     )
+    experiment.claim(
+        "from there jlens gives {:.2f} ± {:.2f}, within 3% of that".format(*estimate(ours)),
+        abs(np.mean(ours) / mean - 1) < 0.03,
+    )
     numbers[fraction] = {"pressure": (mean, error), "order": late, "pressures": pressure, "orders": order}
+    numbers[fraction]["jlens"] = ours
     done = count * (np.arange(WINDOWS) + 0.5) / WINDOWS
     left.plot(done, pressure.mean(axis=0) / reference, label=f"{fraction:.3f}")
     right.plot(done, order.mean(axis=0))

@@ -9,11 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.paper import Reproduction, Run
+from experiments.alens.hard_rods import compressibility_of, simulate
+from experiments.alens.paper import Reproduction
 from jlens import analysis
-from jlens.loop.buffers import Capacity, with_capacity
-from jlens.physics.forces.skins import WALL_SHIFT
-from jlens.physics.mechanics.mobility import drag
 
 FRACTION = np.array([0.310, 0.352, 0.397, 0.400, 0.419, 0.436, 0.448])
 PRESSURE = np.array([2.53, 3.63, 4.89, 5.05, 5.40, 5.80, 6.20])
@@ -28,17 +26,6 @@ rods = experiment.size(full=2000, check=400)
 long_step = experiment.size(full=2e-3, check=4e-2)
 durations = experiment.size(full=[3000] * 7, check=[1200, 2000, 1200, 1200, 1400, 1400, 1400])
 short_step, measure = experiment.size(full=(1e-4, 20.0), check=(5e-4, 5.0))
-room = Capacity.of(jlens.grow(jlens.scenarios.hard_rods(rods, packing_fraction=FRACTION[-1])[1], 1.5))
-
-
-def simulate(name: str, model: jlens.Model, state: jlens.State, seconds: float, frame: float) -> Run:
-    """In aLENS's scheme, with rods thicker by what the step takes from them, for contacts anywhere."""
-    _, across, turning = (float(values[0]) for values in drag(model, state))
-    mobility = 2 * (1 / across + float(state.filaments.length[0]) ** 2 / 12 / turning)
-    extra = WALL_SHIFT * np.sqrt(2 * mobility * float(model.thermal_energy * model.time_step))
-    if experiment.options.scheme == "alens":
-        state = state.replace({"filaments.radius": state.filaments.radius + extra / 2})
-    return experiment.simulate(name, model, with_capacity(state, room), seconds, frame)
 
 
 def arranged(state: jlens.State, like: jlens.State, scale: float = 1.0) -> jlens.State:
@@ -52,13 +39,13 @@ for fraction, compressed, seconds in zip(FRACTION, COMPRESSED, durations, strict
     if compressed:
         state = arranged(state, slow.state, float(model.space.size[0] / slow.model.space.size[0]))
     coarse = model.replace(time_step=long_step, tolerance=1e-3)
-    slow = simulate(f"{fraction}-order", coarse, state, seconds, FRAME)
+    slow = simulate(experiment, f"{fraction}-order", coarse, state, seconds, FRAME)
     orders.append(analysis.over_time(slow.frames, analysis.nematic_order))
-    ideal, samples = float(rods / model.space.volume * model.thermal_energy), []
+    samples = []
     for k in SAMPLES:
-        run = simulate(f"{fraction}-pressure{k}", model, arranged(state, slow.frames[k]), measure, 0.5)
-        # The gaps between rods take a second to adjust to the new step.
-        samples.append(fraction * (1 + run.stats.contact_pressure[run.time > 1.6].mean() / ideal))
+        start = arranged(state, slow.frames[k])
+        run = simulate(experiment, f"{fraction}-pressure{k}", model, start, measure, 0.5)
+        samples.append(fraction * compressibility_of(run))
     pressures.append((np.mean(samples), np.std(samples, ddof=1) / np.sqrt(len(samples))))
 
 (pressure, error), order = (

@@ -13,7 +13,8 @@ import jlens
 from experiments.harness import ROOT
 
 FILES = sorted(ROOT.glob("experiments/*/*.py"))
-SCRIPTS = [path for path in FILES if path.stem not in ("paper", "race", "reference_decks", "systems")]
+SHARED = ("hard_rods", "paper", "race", "reference_decks", "systems")
+SCRIPTS = [path for path in FILES if path.stem not in SHARED]
 
 
 def module(path):
