@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.hard_rods import compressibility_of, simulate
+from experiments.alens.hard_rods import GAPS_SETTLE, compressibility_of, simulate
 from experiments.alens.paper import Reproduction
 from experiments.harness import estimate
 
@@ -90,7 +90,7 @@ for fraction, count in sweeps.items():
         found.append(np.reshape(series, (2, WINDOWS, -1)).mean(2))
         state = state.replace({"filaments.center": center.T, "filaments.direction": direction.T})
         run = simulate(experiment, f"{fraction}-{seed}", model, state, 5.0, 0.5)
-        ours.append(fraction * compressibility_of(run))
+        ours.append(fraction * compressibility_of(run, GAPS_SETTLE))
     pressure, order = np.swapaxes(found, 0, 1) * np.array([fraction, 1])[:, None, None]
     (mean, error), late = (estimate(each[:, WINDOWS // 2 :].mean(axis=1)) for each in (pressure, order))
     experiment.claim(

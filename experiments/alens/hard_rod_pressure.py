@@ -9,14 +9,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jlens
-from experiments.alens.hard_rods import compressibility_of, simulate
+from experiments.alens.hard_rods import GAPS_SETTLE, compressibility_of, simulate
 from experiments.alens.paper import Reproduction
+from experiments.harness import estimate
 from jlens import analysis
 
 FRACTION = np.array([0.310, 0.352, 0.397, 0.400, 0.419, 0.436, 0.448])
 PRESSURE = np.array([2.53, 3.63, 4.89, 5.05, 5.40, 5.80, 6.20])
 ORDER = np.array([0.04, 0.05, 0.14, 0.17, 0.57, 0.71, 0.75])
 FRAME = 20.0
+# The long step packs rods too well. They forget that as they diffuse by a diameter.
+SETTLE, MEASURE = 20.0, 20.0
 SAMPLES = (-16, -11, -6, -1)  # Frames. The pressure follows the structure, which changes only over a minute.
 # So close to the transition an aligned start would take too long to melt.
 COMPRESSED = (FRACTION > 0.39) & (FRACTION < 0.41)
@@ -25,7 +28,7 @@ experiment = Reproduction(__file__, __doc__, "alens")
 rods = experiment.size(full=2000, check=400)
 long_step = experiment.size(full=2e-3, check=4e-2)
 durations = experiment.size(full=[3000] * 7, check=[1200, 2000, 1200, 1200, 1400, 1400, 1400])
-short_step, measure = experiment.size(full=(1e-4, 20.0), check=(5e-4, 5.0))
+short_step = experiment.size(full=1e-4, check=5e-4)
 
 
 def arranged(state: jlens.State, like: jlens.State, scale: float = 1.0) -> jlens.State:
@@ -33,7 +36,7 @@ def arranged(state: jlens.State, like: jlens.State, scale: float = 1.0) -> jlens
     return state.replace({"filaments.center": scale * rods.center, "filaments.direction": rods.direction})
 
 
-orders, pressures, slow = [], [], None
+orders, pressures, early, slow = [], [], [], None
 for fraction, compressed, seconds in zip(FRACTION, COMPRESSED, durations, strict=True):
     model, state = jlens.scenarios.hard_rods(rods, packing_fraction=fraction, time_step=short_step)
     if compressed:
@@ -44,9 +47,10 @@ for fraction, compressed, seconds in zip(FRACTION, COMPRESSED, durations, strict
     samples = []
     for k in SAMPLES:
         start = arranged(state, slow.frames[k])
-        run = simulate(experiment, f"{fraction}-pressure{k}", model, start, measure, 0.5)
-        samples.append(fraction * compressibility_of(run))
-    pressures.append((np.mean(samples), np.std(samples, ddof=1) / np.sqrt(len(samples))))
+        run = simulate(experiment, f"{fraction}-pressure{k}", model, start, SETTLE + MEASURE, 0.5)
+        samples.append(fraction * compressibility_of(run, SETTLE))
+        early.append(fraction * compressibility_of(run, GAPS_SETTLE, 5.0) / samples[-1])
+    pressures.append(estimate(samples))
 
 (pressure, error), order = (
     np.transpose(pressures),
@@ -78,4 +82,4 @@ for panel in (left, middle):
     panel.legend(fontsize="small")
 right.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
 numbers = {"rods": rods, "fraction": FRACTION, "pressure": pressure, "error": error, "order": order}
-experiment.finish(numbers, figure)
+experiment.finish(numbers | {"early_over_settled": estimate(early)}, figure)

@@ -9,6 +9,7 @@ from jlens.physics.forces.skins import WALL_SHIFT
 from jlens.physics.mechanics.mobility import drag
 
 DENSEST = 0.448
+GAPS_SETTLE = 1.6  # s, for the gaps between rods to adjust to a new step.
 
 
 def simulate(
@@ -26,7 +27,7 @@ def simulate(
     return experiment.simulate(name, model, with_capacity(state, room), seconds, frame)
 
 
-def compressibility_of(run: Run) -> float:
-    """P / nkT, once the gaps between rods have adjusted to the step, which takes a second."""
+def compressibility_of(run: Run, start: float, stop: float = np.inf) -> float:
+    """P / nkT between two times, in s."""
     ideal = float(run.state.filaments.count / run.model.space.volume * run.model.thermal_energy)
-    return 1 + run.stats.contact_pressure[run.time > 1.6].mean() / ideal
+    return 1 + run.stats.contact_pressure[(run.time > start) & (run.time <= stop)].mean() / ideal
