@@ -18,8 +18,7 @@ FRACTION = np.array([0.310, 0.352, 0.397, 0.400, 0.419, 0.436, 0.448])
 PRESSURE = np.array([2.53, 3.63, 4.89, 5.05, 5.40, 5.80, 6.20])
 ORDER = np.array([0.04, 0.05, 0.14, 0.17, 0.57, 0.71, 0.75])
 FRAME = 20.0
-# The long step packs rods too well. They forget that as they diffuse by a diameter.
-SETTLE, MEASURE = 20.0, 20.0
+SETTLE, MEASURE = 20.0, 20.0  # s. After the long step, the pressure still rises by about 1% as rods settle.
 SAMPLES = (-16, -11, -6, -1)  # Frames. The pressure follows the structure, which changes only over a minute.
 # So close to the transition an aligned start would take too long to melt.
 COMPRESSED = (FRACTION > 0.39) & (FRACTION < 0.41)
