@@ -14,7 +14,7 @@ PAPER_SPEED, START_RADIUS, FRAME = 250.0, 0.15, 0.1
 experiment = Reproduction(__file__, __doc__, "alens")
 setting = experiment.setting(
     Setting(filaments=100_000, seconds=7.0),
-    full={"filaments": 10_000, "time_step": 2e-3, "viscosity": 0.1, "tolerance": 5e-4},
+    full={"filaments": 20_000, "time_step": 2e-3, "viscosity": 0.1, "tolerance": 5e-4},
     check={"filaments": 1000},
 )
 filaments, seconds = setting.filaments, setting.seconds

@@ -84,6 +84,8 @@ for panel, (title, state) in zip(views, shown.items(), strict=False):
     north = np.cross(center, np.cross([0, 0, 1], center))
     cosine = np.sum(north * np.asarray(state.filaments.direction), axis=1) / np.linalg.norm(north, axis=1)
     draw(panel, model, state, title, color=cosine, cmap="coolwarm", limits=(-1, 1), angle="y")
+for unused in views[len(shown) :]:
+    unused.set_axis_off()
 polarity.set(xlabel="time (s)", ylabel="local polarity")
 polarity.legend(fontsize="small")
 packing.set(xlabel="time (s)", ylabel="local packing fraction")
