@@ -1,52 +1,34 @@
 """The commands of a `.cym` file, gathered into stretches of a run. All is checked before anything is made."""
 
-import contextlib
-import functools
 import math
 import re
-import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from jlens.core.head_options import MOST_GROUPS
 from jlens.core.model import Model
 from jlens.core.state import State
-from jlens.errors import InputError, JlensWarning
+from jlens.errors import InputError
 from jlens.io.cytosim.definitions import Definition, Definitions
-from jlens.io.cytosim.edits import EDITS, Both, Cut, Deletion, Edit
+from jlens.io.cytosim.edits import EDITS, Both, Cut
 from jlens.io.cytosim.kinds import SPELLINGS
 from jlens.io.cytosim.objects import Fibers, Linkers, Nucleus, Objects, Solids
+from jlens.io.cytosim.plans import Builder, Plan, all_fibers, size_pool
 from jlens.io.cytosim.program import flat, read_commands
 from jlens.io.cytosim.reports import report
-from jlens.io.cytosim.scene import Catalogue, Scene
+from jlens.io.cytosim.scene import Catalogue
 from jlens.io.cytosim.spaces import ONLY_IN_SPACE
 from jlens.io.cytosim.syntax import Command, commands
 from jlens.io.options import Options, Refusals, Text, as_number, overridden
 from jlens.io.scripts import Stretch, Table
 from jlens.loop.memory import check_memory
-from jlens.numerics.arrays import real
-from jlens.physics.chemistry.growth import catastrophe_rates
 
 MOST_STRETCHES = 2000
 MOST_CHANGES = 5000
 """Commands that create, delete or change something."""
 _FILE_NAME = re.compile(r"\*|[A-Za-z0-9][\w.+-]{0,200}")
 _TAKEN = re.compile(r"summary\.csv|result|trajectory|checkpoints|run-\d+|.*Config.*\.yaml", re.IGNORECASE)
-_STEPS_AHEAD = 20_000
-"""For which the first room of growing fibers should last."""
-
-
-class _Plan(NamedTuple):
-    """What is done before a stretch, and how that is run."""
-
-    definitions: Definitions
-    actions: list[Any]
-    solve: bool
-    events: list[tuple[str | None, float, Nucleus]]
 
 
 class CytosimScript:
@@ -54,7 +36,7 @@ class CytosimScript:
         self.path, self.refusals, self.stretches = path, Refusals(), list[Stretch]()
         commands, self._overrides = read_commands(path), overridden(overrides, str(path))
         self._given: dict[str, Definition] = {}
-        self._spaces, self._unsupported, self._plans = list[str](), set[str](), list[_Plan]()
+        self._spaces, self._unsupported, self._plans = list[str](), set[str](), list[Plan]()
         self._actions, self._events, self._periodic, self._early = [], [], [], []  # type: ignore[var-annotated]
         self._living: dict[str, Text] = {}
         self._current: Definitions | None = None
@@ -74,7 +56,7 @@ class CytosimScript:
         self._finish(Text("", str(path), commands[-1].verb.line if commands else 1))
         self.refusals.check(path)
         self.seed = self._plans[0].definitions.simul.seed if seed is None else seed
-        self._size_pool()
+        size_pool(self.catalogue, self._plans, sum(own.steps for own in self.stretches))
 
     def _read_dimensions(self, sets: list[Command]) -> int:
         """Cytosim is compiled for one. Newer files say which, and some spaces exist only in three."""
@@ -316,7 +298,7 @@ class CytosimScript:
         if start:
             self.stretches[-1] = last._replace(steps=start + steps, every=every or start + steps)
         else:
-            self._plans.append(_Plan(self.definitions, self._actions, solve, self._nucleators()))
+            self._plans.append(Plan(self.definitions, self._actions, solve, self._nucleators()))
             self.stretches.append(Stretch(steps, every or max(steps, 1), self._early))
             self._actions, self._early, self._has_frames = [], [], bool(every)
         for file, period, block in self._periodic:
@@ -338,7 +320,7 @@ class CytosimScript:
                     nucleus.arguments["holds"] = hand.nucleus[2]
                     found.append((name, hand.numbers["nucleation_rate"], nucleus))
                     self._living.setdefault(fiber, hand.nucleus[0])
-        for own in self._all_fibers([self._actions, *(plan.actions for plan in self._plans)]):
+        for own in all_fibers([self._actions, *(plan.actions for plan in self._plans)]):
             if definitions.fibers[own.name].growth:
                 self._living.setdefault(own.name, own.where)
         for surface in (
@@ -349,11 +331,6 @@ class CytosimScript:
                 with self.refusals.collecting(Text("", "", 0)):
                     definitions.space(confine.space)
         return found
-
-    @staticmethod
-    def _all_fibers(lists: list[list[Any]]) -> list[Fibers]:
-        found = (getattr(action, "fibers", action) for actions in lists for action in actions)
-        return [own for own in found if isinstance(own, Fibers)]
 
     def _finish(self, end: Text) -> None:
         with self.refusals.collecting(end):
@@ -376,119 +353,12 @@ class CytosimScript:
         if len(self.catalogue.fiber_names) > MOST_GROUPS:
             self.refusals.add(end, f"there may be up to {MOST_GROUPS} kinds of fiber")
 
-    def _size_pool(self) -> None:
-        """A guess, since the pool grows when it must. A growth costs a compilation, and spare room time."""
-        plan = next((plan for plan in self._plans if self.catalogue.living in plan.definitions.fibers), None)
-        if plan is None or self.catalogue.living is None:
-            return
-        fiber, simul = plan.definitions.fibers[self.catalogue.living], plan.definitions.simul
-        seconds = min(sum(own.steps for own in self.stretches), _STEPS_AHEAD) * simul.time_step
-        given = [own for own in self._all_fibers([plan.actions]) if own.name == fiber.name]
-        holders = Counter[Any]({None: 10**6})
-        for action in (action for action in plan.actions if isinstance(action, Linkers)):
-            holders[action.name] += action.count
-        born = sum(
-            min(rate * seconds * (holders[name] if name else 1), holders[name], 1000)
-            for name, rate, _ in plan.events
-        )
-        count = sum(own.count for own in given) + 1.3 * born + 16 * bool(plan.events)
-        start = max(
-            [
-                0.0,
-                *(own.length + own.spread for own in given),
-                *(own.arguments["length"] for *_, own in plan.events),
-            ]
-        )
-        speeds, dynamics = np.maximum(fiber.growth.get("growing_speed", (0, 0)), 0), fiber.polymer(0).dynamics
-        assert dynamics
-        rate = float(catastrophe_rates(dynamics, real(speeds[None]))[0, 1])
-        longest = min(
-            start + speeds.sum() * min(seconds, 10 / rate if rate else math.inf),
-            *(fiber.lengths[key] for key in ("max_length", "total_polymer")),
-        )
-        if (
-            any(own.side == "inside" for own in fiber.surface.confines)
-            and fiber.growth
-            and fiber.growth["growing_force"][1] < math.inf
-        ):
-            longest = min(
-                longest, 1.2 * float(np.linalg.norm(np.ptp(plan.definitions.space().corners, axis=0)))
-            )
-        usual = min(
-            longest,
-            fiber.lengths["total_polymer"] / max(count, 1),
-            max(start, 2 * speeds.sum() / rate) if rate else math.inf,
-        )
-        pieces = [min(length / fiber.segmentation, 200) for length in (usual, longest)]
-        others = sum(
-            action.segments for action in plan.actions if action not in given and not isinstance(action, Edit)
-        )
-        others -= sum(own.segments for own in given if own not in plan.actions)
-        chains = sum(own.count for own in self._all_fibers([plan.actions]) if own not in given)
-        room = dict(
-            segments=others + count * (pieces[0] + 1) + 4, chains=chains + count, longest=pieces[1] + 3
-        )
-        self.catalogue.room = {key: max(math.ceil(size), 1) for key, size in room.items()}
-
     def report(self, what: str) -> Callable[[Model, State], str]:
         """The blocks of a report that the file does not ask for."""
         return report(Text(what, str(self.path), 0), self.catalogue, self.kinds)
 
     def system(self, number: int, earlier: Both | None, scheme: str) -> Both:
-        plan, rng = self._plans[number], np.random.default_rng([self.seed, number])
-        extend, waiting = functools.partial(self._extended, plan, rng, scheme), list[Objects]()
-
-        def add_waiting(scene: Scene) -> None:
-            for objects in waiting:
-                with self._placed(objects.placement.where if objects.placement else Text("", "", 0)):
-                    objects.add(scene)
-            waiting.clear()
-
-        for action in plan.actions:
-            if isinstance(action, Edit):
-                earlier = action.apply(extend(earlier, add_waiting), self.catalogue, rng, extend)
-            else:
-                waiting.append(action)
-        return extend(earlier, add_waiting)
-
-    def _extended(
-        self,
-        plan: _Plan,
-        rng: np.random.Generator,
-        scheme: str,
-        earlier: Both | None,
-        fill: Callable[[Scene], None],
-    ) -> Both:
-        """With the settings of a plan, and with what `fill` adds."""
-        fill(
-            scene := Scene(
-                plan.definitions,
-                self.catalogue,
-                rng,
-                earlier[1] if earlier else None,
-                solve=plan.solve,
-                scheme=scheme,
-            )
-        )
-        edits = (own for each in self._plans for own in each.actions if isinstance(own, Deletion))
-        may_empty = not scene.rods.count or any(not own.of_motors for own in edits)
-        if earlier is None and not scene.polymer and may_empty:
-            scene.add_stand_in()
-        line = plan.definitions.given[plan.definitions.simul.name].where.line
-        with self._placed(Text("", str(self.path), line)), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "With a time step", JlensWarning)  # A run gives it.
-            scene.finish([(name, rate, own.arguments) for name, rate, own in plan.events])
-            model, state = scene.system.add_to(*earlier, settings=True) if earlier else scene.system.build()
-            model, state = scene.attached(model, state)
-        scene.note_marks(state)
-        return scene.named(model, state), state
-
-    @contextlib.contextmanager
-    def _placed(self, where: Text) -> Iterator[None]:
-        refusals = Refusals()
-        with refusals.collecting(where):
-            yield
-        refusals.check(self.path)
+        return Builder(self.path, self.catalogue, self._plans, self.seed).system(number, earlier, scheme)
 
 
 read = CytosimScript
